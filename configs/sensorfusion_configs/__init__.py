@@ -1,0 +1,1 @@
+"""The shipped airframe files, one airframe a file."""

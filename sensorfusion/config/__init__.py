@@ -1,0 +1,1 @@
+"""The airframe file: its keys, and how it is read and checked."""

@@ -1,0 +1,209 @@
+"""An airframe, checked whole before any device opens."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from sensorfusion.config import document
+from sensorfusion.config.base import Settings, validated
+from sensorfusion.config.links import LinkAddress, parse_link
+from sensorfusion.config.tables import (
+    OrientationEntry,
+    Policy,
+    SensorEntry,
+    SinkEntry,
+    SourceEntry,
+)
+from sensorfusion.drivers import Driver, SdkDriver
+from sensorfusion.errors import InputError, suggest
+from sensorfusion.registry import Registry
+from sensorfusion.samples import Role
+from sensorfusion.sinks import Sink
+
+FORMAT_VERSION = 1
+ENTRY_MODELS: dict[str, type[SourceEntry | SinkEntry]] = {
+    "position": SourceEntry,
+    "orientation": OrientationEntry,
+    "sensor": SensorEntry,
+    "sink": SinkEntry,
+}
+
+Entry = TypeVar("Entry", bound=SourceEntry | SinkEntry, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Device(Generic[Entry]):
+    """One table of the airframe file, such as [sensors.gimbal]."""
+
+    name: str
+    role: Role
+    entry: Entry  # the keys that the core reads
+    settings: Any  # the driver's own keys
+    driver: Any  # its class
+    link: LinkAddress | None
+
+    @property
+    def key(self) -> str:
+        return f"{self.role}{'s' if self.role in ('sensor', 'sink') else ''}.{self.name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Airframe:
+    name: str
+    positions: tuple[Device[SourceEntry], ...]
+    orientations: tuple[Device[OrientationEntry], ...]
+    sensors: tuple[Device[SensorEntry], ...]
+    sinks: tuple[Device[SinkEntry], ...]
+    policy: Policy
+    tables: Mapping[str, Any]  # as read, with overrides
+    folder: Path
+    registry: Registry
+
+    @property
+    def sources(self) -> tuple[Device[SourceEntry], ...]:
+        return (*self.positions, *self.orientations, *self.sensors)
+
+    def sensor(self, name: str) -> Device[SensorEntry]:
+        for sensor in self.sensors:
+            if sensor.name.lower() == name.lower():
+                return sensor
+        hint = suggest(name, (sensor.name for sensor in self.sensors))
+        raise InputError(f"the airframe has no sensor '{name}'; {hint}")
+
+    def changed(self, tables: Mapping[str, Any]) -> "Airframe":
+        """A copy with these tables laid over it, checked again."""
+        return build_airframe(
+            document.merged(dict(self.tables), dict(tables)), self.folder, self.registry
+        )
+
+
+class _Document(Policy):
+    name: str = "airframe"
+    format: int = FORMAT_VERSION
+    position: dict[str, dict[str, Any]] = {}  # noqa: RUF012
+    orientation: dict[str, dict[str, Any]] = {}  # noqa: RUF012
+    sensors: dict[str, dict[str, Any]] = {}  # noqa: RUF012
+    sinks: dict[str, dict[str, Any]] = {}  # noqa: RUF012
+
+
+def load_airframe(
+    name: str | os.PathLike[str], overrides: Iterable[str] = (), plugins: Iterable[object] = ()
+) -> Airframe:
+    """Reads a file, or a shipped airframe by name. Each override is "KEY=VALUE".
+
+    `plugins` are modules or objects with hooks, beside the installed ones.
+    """
+    path, folder = document.find_airframe(Path(name))
+    tables = {"name": path.stem} | document.read_tables(path)
+    try:
+        return build_airframe(document.with_overrides(tables, overrides), folder, Registry(*plugins))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+
+
+def load_policy(overrides: Iterable[str] = ()) -> Policy:
+    """The defaults with overrides, for work that has no airframe."""
+    tables = document.with_overrides({}, overrides)
+    unused = ("name", *document.ROLE_TABLES)
+    kept = {key: value for key, value in tables.items() if key not in unused}
+    return validated(Policy, kept, "", Path.cwd())
+
+
+def build_airframe(tables: Mapping[str, Any], folder: Path, registry: Registry) -> Airframe:
+    for table in document.ROLE_TABLES:
+        if isinstance(tables.get(table), dict) and isinstance(tables[table].get("driver"), str):
+            raise InputError(f"[{table}] needs a name of your choice, as [{table}.main]")
+    if isinstance(tables.get("format"), int) and tables["format"] > FORMAT_VERSION:
+        raise InputError(f"it is in format {tables['format']}, from a later release; upgrade")
+    parsed = validated(_Document, tables, "", folder)
+
+    def devices(table: str) -> tuple[Device[Any], ...]:
+        role: Any = document.ROLE_TABLES[table]
+        entries = getattr(parsed, table).items()
+        return tuple(build_device(role, *entry, folder, registry) for entry in entries)
+
+    airframe = Airframe(
+        name=parsed.name,
+        positions=devices("position"),
+        orientations=devices("orientation"),
+        sensors=devices("sensors"),
+        sinks=devices("sinks"),
+        policy=parsed,
+        tables=tables,
+        folder=folder,
+        registry=registry,
+    )
+    problems = list(_problems(airframe))
+    if problems:
+        raise InputError("; ".join(problems))
+    return airframe
+
+
+def build_device(
+    role: Role, name: str, table: Mapping[str, Any], folder: Path, registry: Registry
+) -> Device[Any]:
+    model = ENTRY_MODELS[role]
+    where = f"{role}{'s' if role in ('sensor', 'sink') else ''}.{name}"
+    own = {key: value for key, value in table.items() if key not in model.model_fields}
+    if "driver" not in table:
+        typo = "".join(f" (not '{key}')" for key in own if "'driver'" in suggest(key, ["driver"]))
+        raise InputError(f"[{where}] has no 'driver'{typo}; `sensorfusion plugins` lists them")
+    entry = validated(model, {k: v for k, v in table.items() if k not in own}, where, folder)
+    try:
+        driver = registry.load(role, entry.driver)
+        bases = (Sink,) if role == "sink" else (Driver, SdkDriver)
+        if not (isinstance(driver, type) and issubclass(driver, bases)):
+            raise InputError(f"the plugin's '{entry.driver}' must extend {bases[0].__name__}")
+        link = None if entry.link is None else _link_for(driver, entry.link, folder)
+    except InputError as error:
+        raise InputError(f"[{where}]: {error}") from error
+    settings: Settings = validated(driver.Settings, own, where, folder, tuple(model.model_fields))
+    device = Device(name, role, entry, settings, driver, link)
+    _check_keys(device)
+    return device
+
+
+def _link_for(driver: type, text: str, folder: Path) -> LinkAddress:
+    if issubclass(driver, SdkDriver) and not (folder / text).exists():
+        return LinkAddress("sdk", text)
+    return parse_link(text, folder)
+
+
+def _check_keys(device: Device[Any]) -> None:
+    entry, driver = device.entry, device.driver
+    if device.role == "sink":
+        needed = {"link": driver.writes_to in ("link", "server"), "path": driver.writes_to == "path"}
+    else:
+        needed = {"link": driver.needs_link} | ({"lens": True} if driver.needs_lens else {})
+    for key, is_needed in needed.items():
+        if is_needed and getattr(entry, key) is None:
+            raise InputError(f"'{device.key}.{key}' is missing; the {entry.driver} driver needs it")
+    for key, is_needed in needed.items():
+        if not is_needed and getattr(entry, key) is not None:
+            raise InputError(f"the {entry.driver} driver takes no {key}; remove '{device.key}.{key}'")
+    if device.role == "sink" and device.link and device.link.kind == "file":
+        raise InputError(f"'{device.key}.link' must be a network or serial link, not a file")
+
+
+def _problems(airframe: Airframe) -> Iterator[str]:
+    if not airframe.positions:
+        yield "there is no position source; add a [position.NAME] table"
+    if not airframe.sensors:
+        yield "there is no sensor; add a [sensors.NAME] table"
+    for sensor in airframe.sensors:
+        if sensor.entry.parent is not None:
+            parent = airframe.sensor(sensor.entry.parent)
+            if parent.entry.parent is not None:
+                yield f"'{sensor.key}.parent' must name a gimbal that rides on the airframe itself"
+    bauds: dict[str, int] = {}
+    for device in (*airframe.sources, *airframe.sinks):
+        link = device.link
+        if link and link.kind == "serial" and bauds.setdefault(link.place, link.baud) != link.baud:
+            yield f"{link.place} is given two baud rates; use one"
+    outputs = [sink.entry.path or sink.link for sink in airframe.sinks]
+    for index, (sink, output) in enumerate(zip(airframe.sinks, outputs, strict=True)):
+        is_exclusive = sink.entry.path or (sink.link and sink.link.kind == "tcpin")
+        if is_exclusive and output in outputs[:index]:
+            yield f"two sinks write to {output}; give [{sink.key}] its own"

@@ -1,0 +1,77 @@
+"""Links, spelt as in MAVProxy."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from sensorfusion.errors import InputError
+
+Kind: TypeAlias = Literal["udpin", "udpout", "tcp", "tcpin", "serial", "file", "sdk"]
+
+DEFAULT_BAUD = 115200
+_SCHEMES: dict[str, Kind] = {
+    "udp": "udpin",
+    "udpin": "udpin",
+    "udpout": "udpout",
+    "tcp": "tcp",
+    "tcpin": "tcpin",
+}
+_SPELLINGS = "write udpin:, udpout:, tcp: or tcpin:HOST:PORT, or DEVICE,BAUD, or a file's path"
+
+
+@dataclass(frozen=True)
+class LinkAddress:
+    kind: Kind
+    place: str  # a host, a device or a path; for "sdk", whatever its driver understands
+    port: int = 0
+    baud: int = 0
+
+    def __str__(self) -> str:
+        if self.is_network:
+            host = f"[{self.place}]" if ":" in self.place else self.place
+            return f"{self.kind}:{host}:{self.port}"
+        return f"{self.place},{self.baud}" if self.kind == "serial" else self.place
+
+    @property
+    def is_network(self) -> bool:
+        return self.kind in _SCHEMES
+
+    @property
+    def is_udp(self) -> bool:
+        return self.kind in ("udpin", "udpout")
+
+
+def parse_link(text: str, folder: Path) -> LinkAddress:
+    text = text.strip()
+    scheme, colon, rest = text.partition(":")
+    if colon and scheme.lower() in _SCHEMES:
+        host, _, port = rest.rpartition(":")
+        host = host.strip("[]").lower()
+        if not re.fullmatch(r"[\w.:%-]+", host) or not port.isdecimal() or not 0 < int(port) < 65536:
+            raise InputError(f"the link '{text}' needs a host and a port, as {scheme}:127.0.0.1:14550")
+        host = "127.0.0.1" if host == "localhost" else host
+        return LinkAddress(_SCHEMES[scheme.lower()], host, port=int(port))
+    if not text or "\0" in text:
+        raise InputError(f"the link is empty; {_SPELLINGS}")
+    path = folder / Path(text).expanduser()
+    if path.is_file() or path.is_dir():
+        return LinkAddress("file", str(path))
+    device, comma, baud = text.rpartition(",")
+    if comma:
+        if not baud.strip().isdecimal() or int(baud) == 0:
+            raise InputError(f"the link '{text}' has no baud rate after its comma; write one")
+        return LinkAddress("serial", _device_path(device.strip(), folder), baud=int(baud))
+    if text.startswith("/dev/") or _is_com_port(text) or path.is_char_device():
+        return LinkAddress("serial", _device_path(text, folder), baud=DEFAULT_BAUD)
+    if colon and len(scheme) > 1:  # one letter is a Windows drive
+        raise InputError(f"'{text}' is not a link; {_SPELLINGS}")
+    return LinkAddress("file", str(path))
+
+
+def _is_com_port(text: str) -> bool:
+    return re.fullmatch(r"(\\\\\.\\)?COM\d+", text, re.IGNORECASE) is not None
+
+
+def _device_path(text: str, folder: Path) -> str:
+    return text.upper() if _is_com_port(text) else str(folder / text)

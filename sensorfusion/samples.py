@@ -1,0 +1,140 @@
+"""What drivers report. `time_s` is the arrival time that the driver was given, unchanged."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from sensorfusion.geo.frames import Array, Vector
+
+Role: TypeAlias = Literal["position", "orientation", "sensor", "sink"]
+Frame: TypeAlias = Literal["level", "earth", "body"]
+Identity: TypeAlias = str | int
+
+HOST_CLOCK = "host"
+UTC_CLOCK = "utc"
+
+
+class Stamp(NamedTuple):
+    """When a sample was true, by the device's own clock. The core maps it onto its own.
+
+    `clock` tells apart several clocks on one link. Two names are special: HOST_CLOCK is this
+    computer's Unix time, and UTC_CLOCK is Unix time from GNSS.
+    """
+
+    seconds: float
+    clock: str = "device"
+    wraps_at_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Position:
+    """Where the antenna is. Errors are one sigma; leave unknown values None, never 0."""
+
+    time_s: float
+    lat: float
+    lon: float
+    alt_amsl_m: float | None = None
+    alt_hae_m: float | None = None  # trusted over alt_amsl_m when both are given
+    above_takeoff_m: float | None = None
+    agl_m: float | None = None
+    home: tuple[float, float] | None = None  # latitude and longitude of the take-off point
+    sigma_horizontal_m: float | None = None  # each axis
+    sigma_vertical_m: float | None = None
+    quality: str | None = None  # for the status, such as "RTK fixed"
+    utc_s: float | None = None  # GNSS time, as Unix seconds
+    vehicle_id: int | None = None
+    stamp: Stamp | None = None
+    steady: bool = False  # true at all times, as for a mast
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Orientation:
+    """The device's attitude in NED. A compass leaves out the tilt; an inclinometer the yaw."""
+
+    time_s: float
+    yaw_deg: float | None = None
+    pitch_deg: float | None = None
+    roll_deg: float | None = None
+    magnetic: bool = False  # yaw counts from magnetic north
+    sigma_heading_deg: float | None = None
+    sigma_tilt_deg: float | None = None
+    stamp: Stamp | None = None
+    steady: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GimbalState:
+    """Where a gimbal points. Sensors that ride on it follow; its crosshair becomes a sighting."""
+
+    time_s: float
+    frame: Frame
+    yaw_deg: float
+    pitch_deg: float
+    roll_deg: float = 0.0
+    zoom: float = 1.0
+    range_m: float | None = None  # a laser's, along the crosshair
+    stamp: Stamp | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Sighting:
+    """Something seen: a direction in the sensor's own frame, (0, 0) being the boresight."""
+
+    time_s: float
+    yaw_deg: float = 0.0
+    pitch_deg: float = 0.0
+    range_m: float | None = None
+    sigma_deg: float | None = None
+    sigma_range_m: float | None = None
+    id: Identity | None = None
+    label: str | None = None
+    crosshair: bool = False  # where the sensor points, not a thing it found: throttled
+    steady: bool = False  # a crosshair that holds at all times
+    extent_m: Vector | None = None
+    point_count: int | None = None
+    stamp: Stamp | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Pixel:
+    """Something seen in an image. The core turns it into a sighting with the sensor's lens."""
+
+    time_s: float
+    u: float
+    v: float
+    width: float | None = None  # of the frame that was searched, if not the lens's
+    height: float | None = None
+    sigma_px: float | None = None
+    id: Identity | None = None
+    label: str | None = None
+    stamp: Stamp | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class PointBatch:
+    """One LiDAR frame. The sample's time is that of its last point."""
+
+    time_s: float
+    points_m: Array  # N × 3 in the sensor's frame: forward, right, down
+    offsets_s: Array | None = None  # N, each zero or negative; None if taken in one instant
+    stamp: Stamp | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Status:
+    """Why a device has nothing to report, such as "no fix". The next real sample clears it."""
+
+    time_s: float
+    problem: str
+    role: Role | None = None  # None for every role that the driver serves
+
+
+Reading: TypeAlias = Position | Orientation | GimbalState | Sighting | Pixel | PointBatch
+Sample: TypeAlias = Reading | Status
+
+
+def role_of(sample: Sample) -> Role | None:
+    if isinstance(sample, Position):
+        return "position"
+    if isinstance(sample, Orientation):
+        return "orientation"
+    return sample.role if isinstance(sample, Status) else "sensor"
