@@ -21,7 +21,8 @@ class Cloud:
     sensor_points_m: Array  # the same points as the driver gave them, for range limits and masks
     offsets_s: Array | None
     sensor_m: Vector  # where the sensor was at `time_s`
-    origin: tuple[float, float, float]  # latitude, longitude and ellipsoidal height
+    # Latitude, longitude and ellipsoidal height. None under `decode`, which has no position.
+    origin: tuple[float, float, float] | None
     still: bool  # the airframe's position and orientation are fixed
 
 

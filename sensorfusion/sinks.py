@@ -1,7 +1,7 @@
 """The class that an output sink extends."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal
@@ -35,7 +35,9 @@ class Sink(ABC):
     # Which airframe key it needs. The core opens a "link"; a "server" listens on its link itself.
     writes_to: ClassVar[Literal["path", "link", "server", "nothing"]] = "path"
     suffixes: ClassVar[tuple[str, ...]] = ()  # `-o FILE` picks a sink by these
-    accepts: ClassVar[tuple[type[Record], ...]] = (Fix, Track)
+    # Ports to move off when the run is not live, because other programs connect to them unasked.
+    rehearsal_ports: ClassVar[Mapping[int, int]] = {}
+    accepts: tuple[type[Record], ...] = (Fix, Track)  # the constructor may change it
 
     def __init__(self, settings: Any, context: SinkContext) -> None:
         self.settings = settings

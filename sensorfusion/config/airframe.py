@@ -78,6 +78,19 @@ class Airframe:
             document.merged(dict(self.tables), dict(tables)), self.folder, self.registry
         )
 
+    def overridden(self, overrides: Iterable[str]) -> "Airframe":
+        """A copy with each "KEY=VALUE" laid over it."""
+        tables = document.with_keys(dict(self.tables), overrides)
+        return build_airframe(tables, self.folder, self.registry)
+
+    def relinked(self, links: Mapping[Device[Any], str]) -> "Airframe":
+        """A copy in which these devices use other links."""
+        tables: dict[str, Any] = {}
+        for device, link in links.items():
+            table, _, name = device.key.partition(".")
+            tables.setdefault(table, {})[name] = {"link": link}
+        return self.changed(tables)
+
 
 class _Document(Policy):
     name: str = "airframe"
@@ -98,7 +111,9 @@ def load_airframe(
     path, folder = document.find_airframe(Path(name))
     tables = {"name": path.stem} | document.read_tables(path)
     try:
-        return build_airframe(document.with_overrides(tables, overrides), folder, Registry(*plugins))
+        return build_airframe(
+            document.with_overrides(tables, overrides), folder, Registry(*plugins)
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
 
@@ -122,7 +137,7 @@ def build_airframe(tables: Mapping[str, Any], folder: Path, registry: Registry) 
     def devices(table: str) -> tuple[Device[Any], ...]:
         role: Any = document.ROLE_TABLES[table]
         entries = getattr(parsed, table).items()
-        return tuple(build_device(role, *entry, folder, registry) for entry in entries)
+        return tuple(build_device(role, name, keys, folder, registry) for name, keys in entries)
 
     airframe = Airframe(
         name=parsed.name,
@@ -142,7 +157,12 @@ def build_airframe(tables: Mapping[str, Any], folder: Path, registry: Registry) 
 
 
 def build_device(
-    role: Role, name: str, table: Mapping[str, Any], folder: Path, registry: Registry
+    role: Role,
+    name: str,
+    table: Mapping[str, Any],
+    folder: Path,
+    registry: Registry,
+    needs_lens: bool = True,
 ) -> Device[Any]:
     model = ENTRY_MODELS[role]
     where = f"{role}{'s' if role in ('sensor', 'sink') else ''}.{name}"
@@ -161,7 +181,7 @@ def build_device(
         raise InputError(f"[{where}]: {error}") from error
     settings: Settings = validated(driver.Settings, own, where, folder, tuple(model.model_fields))
     device = Device(name, role, entry, settings, driver, link)
-    _check_keys(device)
+    _check_keys(device, needs_lens)
     return device
 
 
@@ -171,18 +191,25 @@ def _link_for(driver: type, text: str, folder: Path) -> LinkAddress:
     return parse_link(text, folder)
 
 
-def _check_keys(device: Device[Any]) -> None:
+def _check_keys(device: Device[Any], needs_lens: bool) -> None:
     entry, driver = device.entry, device.driver
     if device.role == "sink":
-        needed = {"link": driver.writes_to in ("link", "server"), "path": driver.writes_to == "path"}
+        needed = {
+            "link": driver.writes_to in ("link", "server"),
+            "path": driver.writes_to == "path",
+        }
     else:
-        needed = {"link": driver.needs_link} | ({"lens": True} if driver.needs_lens else {})
+        needed = {"link": driver.needs_link} | (
+            {"lens": True} if driver.needs_lens and needs_lens else {}
+        )
     for key, is_needed in needed.items():
         if is_needed and getattr(entry, key) is None:
             raise InputError(f"'{device.key}.{key}' is missing; the {entry.driver} driver needs it")
     for key, is_needed in needed.items():
         if not is_needed and getattr(entry, key) is not None:
-            raise InputError(f"the {entry.driver} driver takes no {key}; remove '{device.key}.{key}'")
+            raise InputError(
+                f"the {entry.driver} driver takes no {key}; remove '{device.key}.{key}'"
+            )
     if device.role == "sink" and device.link and device.link.kind == "file":
         raise InputError(f"'{device.key}.link' must be a network or serial link, not a file")
 
@@ -198,8 +225,7 @@ def _problems(airframe: Airframe) -> Iterator[str]:
             if parent.entry.parent is not None:
                 yield f"'{sensor.key}.parent' must name a gimbal that rides on the airframe itself"
     bauds: dict[str, int] = {}
-    for device in (*airframe.sources, *airframe.sinks):
-        link = device.link
+    for link in [d.link for d in airframe.sources] + [d.link for d in airframe.sinks]:
         if link and link.kind == "serial" and bauds.setdefault(link.place, link.baud) != link.baud:
             yield f"{link.place} is given two baud rates; use one"
     outputs = [sink.entry.path or sink.link for sink in airframe.sinks]

@@ -96,7 +96,10 @@ def with_overrides(tables: Tables, overrides: Iterable[str] = ()) -> Tables:
             "a SENSORFUSION_ variable names a whole table; name one key, "
             "as SENSORFUSION_ERRORS__HEIGHT_M"
         ) from error
-    tables = merged(tables, _parse_values(environment))
+    return with_keys(merged(tables, _parse_values(environment)), overrides)
+
+
+def with_keys(tables: Tables, overrides: Iterable[str]) -> Tables:
     for override in overrides:
         key, equals, text = override.partition("=")
         if not equals or not key.strip():

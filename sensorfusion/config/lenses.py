@@ -71,7 +71,10 @@ class LensSettings(Settings):
             if not self.sensor_width_mm:
                 raise ValueError("focal_mm needs sensor_width_mm beside it")
             fx = self.focal_mm / self.sensor_width_mm * width
-            return fx, self.focal_mm / self.sensor_height_mm * height if self.sensor_height_mm else fx
+            return (
+                fx,
+                self.focal_mm / self.sensor_height_mm * height if self.sensor_height_mm else fx,
+            )
         lens = Lens.from_fov(width, height, self.hfov_deg, self.vfov_deg, self.model)
         return lens.fx, lens.fy
 
@@ -102,7 +105,9 @@ def _read_calibration(path: Path, settings: LensSettings) -> Lens:
         k1, k2, k3, k4 = [*terms, 0, 0, 0, 0][:4]
         return replace(lens, k1=k1, k2=k2, k3=k3, k4=k4, model="fisheye")
     if any(terms[5:]):
-        raise InputError(f"{path} has over five distortion terms; calibrate with five, or as fisheye")
+        raise InputError(
+            f"{path} has over five distortion terms; calibrate with five, or as fisheye"
+        )
     k1, k2, p1, p2, k3 = [*terms, 0, 0, 0, 0, 0][:5]
     return replace(lens, k1=k1, k2=k2, p1=p1, p2=p2, k3=k3)
 

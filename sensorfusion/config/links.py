@@ -48,8 +48,14 @@ def parse_link(text: str, folder: Path) -> LinkAddress:
     if colon and scheme.lower() in _SCHEMES:
         host, _, port = rest.rpartition(":")
         host = host.strip("[]").lower()
-        if not re.fullmatch(r"[\w.:%-]+", host) or not port.isdecimal() or not 0 < int(port) < 65536:
-            raise InputError(f"the link '{text}' needs a host and a port, as {scheme}:127.0.0.1:14550")
+        if (
+            not re.fullmatch(r"[\w.:%-]+", host)
+            or not port.isdecimal()
+            or not 0 < int(port) < 65536
+        ):
+            raise InputError(
+                f"the link '{text}' needs a host and a port, as {scheme}:127.0.0.1:14550"
+            )
         host = "127.0.0.1" if host == "localhost" else host
         return LinkAddress(_SCHEMES[scheme.lower()], host, port=int(port))
     if not text or "\0" in text:

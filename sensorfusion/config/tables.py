@@ -87,7 +87,9 @@ class Errors(Settings):
     heading_deg: _Sigma = Field(2.0, description="of the aircraft or gimbal")
     tilt_deg: _Sigma = Field(0.5, description="roll and pitch, each")
     terrain_m: _Sigma = Field(4.0, description="of the DEM's heights")
-    ground_slope: _Sigma = Field(0.03, description="with no DEM: height error per metre of distance")
+    ground_slope: _Sigma = Field(
+        0.03, description="with no DEM: height error per metre of distance"
+    )
     pointing_deg: _Sigma = Field(0.1, description="of a crosshair or other direction")
     pixel_px: _Sigma = Field(3.0, description="of a detection, each axis")
     mark_deg: _Sigma = Field(0.5, description="of each ray, when rows are solved together")

@@ -32,6 +32,11 @@ class Block:
 
 
 class BlockStore:
+    heights: Array
+    peaks: Array
+    _nodes_used: int
+    _peaks_used: int
+
     def __init__(
         self, sources: list[Source], add_geoid: bool, on_problem: Callable[[str], None]
     ) -> None:
@@ -76,8 +81,8 @@ class BlockStore:
 
     def _forget_heights(self) -> None:
         # Untouched pages cost no memory, and reserving them avoids copies as the store fills.
-        self.heights: Array = np.empty(_MOST_NODES // 2, np.float32)
-        self.peaks: Array = np.empty(_MOST_NODES // 6, np.float32)
+        self.heights = np.empty(_MOST_NODES // 2, np.float32)
+        self.peaks = np.empty(_MOST_NODES // 6, np.float32)
         self._nodes_used = self._peaks_used = 0
         self._rows.clear()
 

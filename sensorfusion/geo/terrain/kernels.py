@@ -118,7 +118,7 @@ def _lat_lon(up: Vector) -> tuple[float, float]:
 def _dot(table: Array, block: int, at: int, vector: Vector) -> float:
     total: float = table[block, at] * vector[0] + table[block, at + 1] * vector[1]
     total += table[block, at + 2] * vector[2]
-    return total
+    return float(total)
 
 
 @_compiled
@@ -133,7 +133,7 @@ def _cubic(table: Array, block: int, at: int, x: float, y: float) -> float:
     value += x * x * (table[block, at + 3] + x * table[block, at + 6] + y * table[block, at + 7])
     value += y * y * (table[block, at + 5] + x * table[block, at + 8] + y * table[block, at + 9])
     value += x * y * table[block, at + 4]
-    return value
+    return float(value)
 
 
 @_compiled
@@ -271,7 +271,10 @@ def _walk(
         entered, s = min(entered, s), leaves
         last_j = min(max(int(start[0] + s * step[0] - nudge_x), 0), columns - 1)
         last_i = min(max(int(start[1] + s * step[1] - nudge_y), 0), rows - 1)
-        next_j, next_i = int(start[0] + s * step[0] + nudge_x), int(start[1] + s * step[1] + nudge_y)
+        next_j, next_i = (
+            int(start[0] + s * step[0] + nudge_x),
+            int(start[1] + s * step[1] + nudge_y),
+        )
         if level < LEVELS and ((next_j ^ j) | (next_i ^ i)) >> (level + 1):
             level += 1
     a, b, c, d = _cell(table, block, heights, last_j, last_i)

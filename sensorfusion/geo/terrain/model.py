@@ -87,7 +87,8 @@ class Terrain:
             0.0,
             lambda *batch: self._kernels.heights_at(store.table, store.heights, *batch),
         )
-        return (heights_m - geoid_height_m(places[:, 0], places[:, 1])).reshape(np.shape(lat))
+        heights_m -= geoid_height_m(places[:, 0], places[:, 1])
+        return heights_m.reshape(np.shape(lat))
 
     def slope(self, lat: float, lon: float, hae_m: float, span_m: float) -> tuple[float, float]:
         """Rise per metre north and east, over `span_m` each way from a point on the surface."""

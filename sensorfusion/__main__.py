@@ -1,0 +1,3 @@
+from sensorfusion.cli import main
+
+main()

@@ -1,0 +1,258 @@
+"""From a ray to a fix: at its range, on the DEM, on level ground, or only where it points."""
+
+from math import degrees, hypot, radians, sqrt
+
+from sensorfusion.config.tables import Policy
+from sensorfusion.fusion.rays import Landing, LevelGround, Ray, Refused
+from sensorfusion.fusion.uncertainty import incidence, spread_of
+from sensorfusion.geo.frames import azimuth_elevation, direction
+from sensorfusion.geo.geodesy import MEAN_RADIUS_M, LocalFrame, nearby_distance_m
+from sensorfusion.geo.geoid import geoid_height_m
+from sensorfusion.geo.terrain import Terrain
+from sensorfusion.records import SIGMAS_AT_90, Fix, Origin, Place
+from sensorfusion.samples import Identity
+
+SKY_CEILING_AMSL_M = 15_000.0
+_VERTICAL = 1e-6  # of a unit direction's horizontal part
+_LEVEL = 1e-9  # and of its downward part
+_STEEP_DOWN = 0.87  # steeper than 60°, no ridge can hide the ground
+_PROBE_SIGMAS = 1.645  # one ray in twenty errs further to each side
+_GRAZE_RATIO = 3.0
+
+_NO_DEM = "no DEM under the ray: level ground assumed"
+_VOID = "the ray comes down in a void or past the DEM's edge: level ground assumed"
+_CROSSED_VOID = "the ray passes low over a void in the DEM, which may hide nearer ground"
+_GRAZE = "the ray grazes the ground: a small error would move the point far"
+
+
+class Locator:
+    def __init__(self, terrain: Terrain | None, policy: Policy) -> None:
+        self.terrain = terrain
+        self._max_range_m = policy.terrain.max_range_m
+        self._fallback_agl_m = policy.terrain.fallback_agl_m
+        self._errors = policy.errors
+        self._cell_m = min(source.spacing_m for source in terrain.sources) if terrain else 0.0
+
+    def land(self, ray: Ray, with_spread: bool = True) -> Landing:
+        """Raises Refused where there is no honest answer."""
+        if ray.range_m is not None:
+            return self._at_range(ray, ray.range_m)
+        north, east, down = ray.direction
+        if down < 0 and hypot(north, east) < _VERTICAL:
+            raise Refused("straight_up", "The sensor points straight up, and gives no range.")
+        frame = ray.frame
+        ground_hae_m = self._ground_hae_m(frame.lat, frame.lon, ray.ground)
+        if ground_hae_m is not None and frame.alt_hae_m <= ground_hae_m + 1e-3:
+            raised = LocalFrame(frame.lat, frame.lon, ground_hae_m + self._fallback_agl_m)
+            landing = self._follow(ray, raised)
+            landing.notes += (
+                f"warning: the aircraft is {max(ground_hae_m - frame.alt_hae_m, 0):.0f} m below the "
+                f"ground; computed from {self._fallback_agl_m:g} m above it",
+            )
+            return landing
+        landing = self._follow(ray, frame)
+        if with_spread and landing.method == "terrain":
+            self._add_terrain_spread(ray, landing)
+        elif with_spread and landing.method == "flat":
+            spread = spread_of(ray, landing.distance_m, landing.slope, landing.sigma_ground_m)
+            # Level ground is reckoned from the aircraft's height, so it shares that error.
+            sigma_up_m = hypot(spread.sigma_up_m, ray.sigmas.height_m)
+            landing.spread = spread._replace(sigma_up_m=sigma_up_m)
+        return landing
+
+    def _ground_hae_m(self, lat: float, lon: float, level: LevelGround | None) -> float | None:
+        height_m = self.terrain.height_hae_m(lat, lon) if self.terrain else None
+        if height_m is None and level is not None:
+            return level.amsl_m + geoid_height_m(lat, lon)
+        return height_m
+
+    def _above_ground(self, landing: Landing, level: LevelGround | None) -> Landing:
+        ground_hae_m = self._ground_hae_m(landing.lat, landing.lon, level)
+        landing.alt_agl_m = None if ground_hae_m is None else landing.alt_hae_m - ground_hae_m
+        return landing
+
+    def _at_range(self, ray: Ray, range_m: float) -> Landing:
+        landing = Landing("range", *_along(ray.frame, ray, range_m), range_m)
+        landing.spread = spread_of(ray, range_m, None)
+        return self._above_ground(landing, ray.ground)
+
+    def _follow(self, ray: Ray, frame: LocalFrame) -> Landing:
+        notes: tuple[str, ...] = ()
+        level, sigma_m, nearest_m, farthest_m = ray.ground, 0.0, 0.0, None
+        if self.terrain:
+            crossing = self.terrain.cast(frame, ray.direction, self._max_range_m)
+            if crossing.hit:
+                place = _along(frame, ray, crossing.distance_m)
+                notes = (_CROSSED_VOID,) if crossing.dipped_in_void else ()
+                return Landing("terrain", *place, crossing.distance_m, notes)
+            notes = (_NO_DEM,)
+            if crossing.buried:
+                farthest_m = crossing.distance_m
+            if crossing.last_valid_m is not None and crossing.last_valid_hae_m is not None:
+                nearest_m = crossing.last_valid_m
+                lat, lon, _ = _along(frame, ray, nearest_m)
+                amsl_m = crossing.last_valid_hae_m - geoid_height_m(lat, lon)
+                level, notes = LevelGround(amsl_m, (lat, lon)), (_VOID,)
+                sigma_m = self._errors.terrain_m
+        points_down = ray.direction[2] > _LEVEL
+        if level is None:
+            if points_down:
+                raise Refused(
+                    "no_ground",
+                    "The ground's height is unknown here: give a DEM that covers the site, "
+                    "or the height over the ground.",
+                )
+            return self._in_sky(ray, frame, level)
+        distance_m = _to_level(frame, ray, level.amsl_m) if points_down else None
+        if farthest_m is not None and (distance_m is None or distance_m > farthest_m):
+            distance_m = farthest_m  # the DEM resumes above the ray, so the ground came first
+        across = hypot(ray.direction[0], ray.direction[1])
+        if distance_m is None or distance_m * across > self._max_range_m:
+            return (
+                self._capped(ray, frame, level) if points_down else self._in_sky(ray, frame, level)
+            )
+        distance_m = max(distance_m, nearest_m)
+        lat, lon, hae_m = _along(frame, ray, distance_m)
+        known_at = level.known_at
+        from_known_m = nearby_distance_m(lat, lon, *known_at) if known_at else distance_m * across
+        sigma_m = hypot(sigma_m, self._errors.ground_slope * from_known_m)
+        return Landing("flat", lat, lon, hae_m, distance_m, notes, 0.0, (0.0, 0.0), sigma_m)
+
+    def _capped(self, ray: Ray, frame: LocalFrame, level: LevelGround) -> Landing:
+        north, east, _ = ray.direction
+        distance_m = self._max_range_m / max(hypot(north, east), _VERTICAL)
+        lat, lon, _ = _along(frame, ray, distance_m)
+        hae_m = self._ground_hae_m(lat, lon, level)
+        assert hae_m is not None
+        note = f"no ground within {self._max_range_m:g} m: this shows only the direction"
+        return Landing("capped", lat, lon, hae_m, distance_m, (note,))
+
+    def _in_sky(self, ray: Ray, frame: LocalFrame, level: LevelGround | None) -> Landing:
+        north, east, down = ray.direction
+        distance_m = self._max_range_m / hypot(north, east)
+        headroom_m = SKY_CEILING_AMSL_M - frame.alt_hae_m + geoid_height_m(frame.lat, frame.lon)
+        if -down * distance_m > headroom_m > 0:
+            distance_m = headroom_m / -down
+            lat, lon, hae_m = _along(frame, ray, distance_m)
+            distance_m += (hae_m - geoid_height_m(lat, lon) - SKY_CEILING_AMSL_M) / down
+        note = "the ray meets no ground: this shows only the direction"
+        landing = Landing("sky", *_along(frame, ray, distance_m), distance_m, (note,))
+        return self._above_ground(landing, level)
+
+    def _add_terrain_spread(self, ray: Ray, landing: Landing) -> None:
+        assert self.terrain
+        north, east, down = ray.direction
+        level, distance_m, sigmas = hypot(north, east), landing.distance_m, ray.sigmas
+        sigma_ground_m = landing.sigma_ground_m = self._errors.terrain_m
+        # One sigma of every error that moves the ray up or down, as metres across it.
+        across_m = hypot(
+            distance_m * radians(sigmas.tilt_deg),
+            distance_m * radians(sigmas.pixel_deg),
+            level * sigmas.height_m,
+            level * sigma_ground_m,
+        )
+        # The slope that matters is the one over the whole ellipse, not under its centre.
+        span_m = max(min(across_m / max(abs(down), 0.1), distance_m / 4), self._cell_m / 4)
+        landing.slope = self.terrain.slope(landing.lat, landing.lon, landing.alt_hae_m, span_m)
+        if down < _STEEP_DOWN:
+            if incidence(ray.direction, landing.slope) < 0.2 * abs(down):
+                landing.slope = (0.0, 0.0)  # a crest: the probes below measure it instead
+            rate = incidence(ray.direction, landing.slope)
+            expected_m = _PROBE_SIGMAS * across_m / max(rate, 0.02)
+            jump_m = self._probe(ray, distance_m, _PROBE_SIGMAS * across_m)
+            if jump_m > _GRAZE_RATIO * expected_m + 1.0:
+                landing.notes += (_GRAZE,)
+                sigma_ground_m = hypot(sigma_ground_m, jump_m * rate / SIGMAS_AT_90)
+                landing.sigma_ground_m = sigma_ground_m
+        landing.spread = spread_of(ray, distance_m, landing.slope, sigma_ground_m)
+
+    def _probe(self, ray: Ray, distance_m: float, across_m: float) -> float:
+        """How far the point moves along the ray when that is raised or lowered a little."""
+        assert self.terrain
+        azimuth_deg, elevation_deg = azimuth_elevation(ray.direction)
+        tilt_deg = min(degrees(across_m / max(distance_m, 1e-3)), 20.0)
+        jump_m = 0.0
+        for probe_deg in (elevation_deg + tilt_deg, elevation_deg - tilt_deg):
+            probe = self.terrain.cast(
+                ray.frame, direction(azimuth_deg, probe_deg), self._max_range_m
+            )
+            reach_m = probe.distance_m if probe.hit else max(probe.last_valid_m or 0.0, distance_m)
+            jump_m = max(jump_m, abs(reach_m - distance_m))
+        return jump_m
+
+
+def _along(frame: LocalFrame, ray: Ray, distance_m: float) -> tuple[float, float, float]:
+    north, east, down = ray.direction
+    return frame.to_geodetic(north * distance_m, east * distance_m, down * distance_m)
+
+
+def _to_level(frame: LocalFrame, ray: Ray, ground_amsl_m: float) -> float | None:
+    """The distance to ground of constant AMSL, or None for a ray that clears the horizon."""
+    north, east, down = ray.direction
+    height_m = frame.alt_hae_m - geoid_height_m(frame.lat, frame.lon) - ground_amsl_m
+    bend = (north * north + east * east) / (2 * MEAN_RADIUS_M)
+    discriminant = down * down - 4 * bend * height_m
+    if discriminant <= 0 or height_m < 0:
+        return None
+    distance_m = 2 * height_m / (down + sqrt(discriminant))
+    if distance_m > 1e6:
+        return None
+    # That was a sphere's answer. Newton's method takes it to the ellipsoid and the geoid.
+    for _ in range(4):
+        lat, lon, hae_m = _along(frame, ray, distance_m)
+        step_m = (hae_m - geoid_height_m(lat, lon) - ground_amsl_m) / max(
+            down - 2 * bend * distance_m, 1e-4
+        )
+        distance_m += step_m
+        if abs(step_m) < 0.1:
+            break
+    return distance_m
+
+
+def fix_of(
+    ray: Ray,
+    landing: Landing,
+    origin: Origin,
+    target: Identity,
+    row: int | None = None,
+    photo: str | None = None,
+) -> Fix:
+    frame, spread, is_known = ray.frame, landing.spread, ray.height_is_known
+    north, east, _ = ray.direction
+    if spread is None:  # it may lie off the ray, on the ground or as seen from the fallback height
+        north_m, east_m, down_m = frame.to_ned(landing.lat, landing.lon, landing.alt_hae_m)
+        ground_range_m, slant_range_m = hypot(north_m, east_m), hypot(north_m, east_m, down_m)
+    else:
+        ground_range_m, slant_range_m = landing.distance_m * hypot(north, east), landing.distance_m
+    azimuth_deg, elevation_deg = azimuth_elevation(ray.direction)
+    observer_amsl_m = frame.alt_hae_m - geoid_height_m(frame.lat, frame.lon)
+    return Fix(
+        utc_s=ray.utc_s,
+        sensor=ray.sensor,
+        method=landing.method,
+        lat=landing.lat,
+        lon=landing.lon,
+        alt_amsl_m=landing.alt_hae_m - geoid_height_m(landing.lat, landing.lon)
+        if is_known
+        else None,
+        alt_hae_m=landing.alt_hae_m if is_known else None,
+        alt_agl_m=landing.alt_agl_m,
+        ground_range_m=ground_range_m,
+        slant_range_m=slant_range_m,
+        azimuth_deg=azimuth_deg,
+        elevation_deg=elevation_deg,
+        observer=Place(frame.lat, frame.lon, observer_amsl_m if is_known else None),
+        ellipse=spread.ellipse if spread else None,
+        sigma_up_m=spread.sigma_up_m if spread else None,
+        budget=spread.budget if spread else None,
+        id=ray.id,
+        label=ray.label,
+        notes=ray.notes + landing.notes,
+        origin=origin,
+        target=target,
+        crosshair=ray.crosshair,
+        extent_m=ray.extent_m,
+        point_count=ray.point_count,
+        row=row,
+        photo=photo,
+    )

@@ -1,0 +1,93 @@
+"""A line of sight in the world, and where it ends."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sensorfusion.config.tables import Errors
+from sensorfusion.geo.frames import ZERO, Vector
+from sensorfusion.geo.geodesy import LocalFrame
+from sensorfusion.records import Ellipse, Method
+from sensorfusion.samples import Identity
+
+
+class Refused(Exception):
+    """A sighting that has no honest fix."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason, self.message = reason, message
+
+
+class Sigmas(NamedTuple):
+    """One sigma of each error in a ray."""
+
+    position_m: float
+    height_m: float
+    heading_deg: float
+    tilt_deg: float
+    pixel_deg: float
+    range_m: float
+    timing_s: float
+
+    @classmethod
+    def of(cls, errors: Errors) -> "Sigmas":
+        return cls(
+            errors.position_m,
+            errors.height_m,
+            errors.heading_deg,
+            errors.tilt_deg,
+            errors.pointing_deg,
+            errors.range_m,
+            errors.timing_s,
+        )
+
+
+class LevelGround(NamedTuple):
+    """The ground's height where there is no DEM, and the place where that height is known."""
+
+    amsl_m: float
+    known_at: tuple[float, float] | None = None  # None for straight below the sensor
+
+
+@dataclass(slots=True)
+class Ray:
+    frame: LocalFrame  # at the sensor
+    direction: Vector  # north, east, down; of unit length
+    sigmas: Sigmas
+    ground: LevelGround | None
+    sensor: str
+    time_s: float = 0.0
+    utc_s: float | None = None
+    velocity_mps: Vector = ZERO
+    turn_rate_radps: Vector = ZERO  # of the line of sight
+    notes: tuple[str, ...] = ()
+    right: Vector = (0.0, 1.0, 0.0)  # the sensor's y axis: its tilt error turns with it
+    range_m: float | None = None
+    id: Identity | None = None
+    label: str | None = None
+    crosshair: bool = False
+    extent_m: Vector | None = None
+    point_count: int | None = None
+    height_is_known: bool = True  # False where only the height over the ground was given
+
+
+class Spread(NamedTuple):
+    ellipse: Ellipse
+    sigma_up_m: float
+    budget: dict[str, float]
+
+
+@dataclass(slots=True)
+class Landing:
+    """Where a ray ends. Only a measured one has a spread."""
+
+    method: Method
+    lat: float
+    lon: float
+    alt_hae_m: float
+    distance_m: float  # along the ray
+    notes: tuple[str, ...] = ()
+    alt_agl_m: float | None = 0.0
+    slope: tuple[float, float] = (0.0, 0.0)  # of the ground: rise a metre north and east
+    sigma_ground_m: float = 0.0
+    spread: Spread | None = None

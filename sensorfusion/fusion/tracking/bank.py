@@ -1,0 +1,242 @@
+"""Kalman filters for every track at once.
+
+A state is position and velocity in ECEF, then seven biases in sigmas: the aircraft's north, east
+and height, its heading, two tilts, and the ground's height. They persist between sightings, so
+looks from one place cannot average them away, while looks from another side reveal them.
+
+Each track runs four motion models. Three interact (IMM): still, steady and manoeuvring. The fourth
+stands apart, and asks whether a target that seems to move over the ground is really still, aloft.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sensorfusion.config.tables import TrackerSettings
+from sensorfusion.fusion.tracking.looks import Index, Looks
+from sensorfusion.geo.frames import Array
+
+STILL, ALOFT = 0, 3
+_SIZE, _MODELS = 13, 4
+_POSITION, _VELOCITY, _POSE_BIAS, _GROUND_BIAS = slice(0, 3), slice(3, 6), slice(6, 12), 12
+_DIAGONAL = np.arange(_SIZE)
+_MOVES = np.array([0.0, 1.0, 1.0, 0.0])
+_ACCELERATION_SHARE = np.array([0.0, 0.03, 4.0, 0.0])  # of the setting, squared
+_SWITCHES_PER_S = np.array([[0, 0.002, 0.004], [0.01, 0, 0.02], [0.05, 0.2, 0]])
+_FIRST_ODDS = np.array([0.4, 0.5, 0.1])
+_BIAS_LASTS_S = 7200.0
+# Compass and tilt errors depend a little on the heading, and a DEM's on the place.
+_BIAS_LASTS_RAD = np.array([np.inf, np.inf, np.inf, 60.0, 20.0, 20.0])
+_GROUND_LASTS_M = 300.0
+_ROUGHNESS_M2, _ALOFT_M2, _UNKNOWN_M2, _UNUSED_M2 = 0.1, 60.0**2, 1e6, 1e14
+_SURE = 0.9
+
+
+class Fit(NamedTuple):
+    """How well each look fitted its track."""
+
+    surprise: Array  # squared sigmas across the ray; 2 is usual
+    log_likelihood: Array  # per square metre across the ray
+    aloft_advantage: Array  # in log likelihood
+
+
+class Bank:
+    def __init__(self, settings: TrackerSettings) -> None:
+        self._speed_m2 = (settings.max_speed_mps / 2.5) ** 2
+        self._acceleration = _ACCELERATION_SHARE * settings.acceleration_mps2**2
+        self._coast_s = settings.moving_timeout_s
+        self._free: list[int] = []
+        self.means = np.zeros((0, _MODELS, _SIZE))
+        self.covariances = np.zeros((0, _MODELS, _SIZE, _SIZE))
+        self.odds = np.zeros((0, 3))
+        self.times_s, self.headings_rad = np.zeros(0), np.zeros(0)
+        self.may_move, self.is_grounded = np.zeros(0, bool), np.zeros(0, bool)
+
+    def release(self, slot: int) -> None:
+        self._free.append(slot)
+
+    def start(self, looks: Looks, index: Index, points_m: Array, may_move: bool) -> Index:
+        """Slots for new tracks near these points, which know nothing until updated."""
+        while len(self._free) < len(index):
+            self._grow()
+        slots = np.array([self._free.pop() for _ in index], np.intp)
+        variances = np.ones((_MODELS, _SIZE))
+        variances[:, _POSITION] = _UNKNOWN_M2
+        variances[:, _VELOCITY] = _MOVES[:, None] * self._speed_m2
+        self.means[slots] = 0.0
+        self.means[slots, :, _POSITION] = points_m[:, None]
+        self.covariances[slots] = variances[:, :, None] * np.eye(_SIZE)
+        self.odds[slots] = _FIRST_ODDS if may_move else (1.0, 0.0, 0.0)
+        self.times_s[slots], self.headings_rad[slots] = looks.times_s[index], looks.heading_rad
+        self.may_move[slots], self.is_grounded[slots] = may_move, looks.is_grounded[index]
+        return slots
+
+    def _grow(self) -> None:
+        size = len(self.means)
+        extra = max(size, 8)
+        for name in (
+            *("means", "covariances", "odds", "times_s", "headings_rad", "may_move", "is_grounded"),
+        ):
+            array = getattr(self, name)
+            setattr(
+                self,
+                name,
+                np.concatenate([array, np.zeros((extra, *array.shape[1:]), array.dtype)]),
+            )
+        self._free.extend(range(size + extra - 1, size - 1, -1))
+
+    def settle(self, slot: int, model: int) -> None:
+        """Keeps one still model, and drops the others' history."""
+        self.means[slot] = self.means[slot, model]
+        self.covariances[slot] = self.covariances[slot, model]
+        self.odds[slot] = (1.0, 0.0, 0.0)
+
+    def images(self, slots: Index, looks: Looks) -> tuple[Array, Array, Array]:
+        """Where each track should appear to these looks: points, velocities and covariances."""
+        ahead_s = looks.times_s[0] - self.times_s[slots]
+        odds = self._switched(slots, ahead_s).sum(axis=1)
+        odds[ahead_s > self._coast_s] = (1.0, 0.0, 0.0)
+        means = self.means[slots, :3]
+        view = np.zeros((len(slots), 3, 3, _SIZE))
+        view[..., _POSITION] = np.eye(3)
+        view[..., _VELOCITY] = ahead_s[:, None, None, None] * np.eye(3)
+        view[..., _POSE_BIAS] = looks.bias_effects(means[..., _POSITION] - looks.origins_m[0])
+        points_m = (view @ means[..., None])[..., 0]
+        covariances = view @ self.covariances[slots, :3] @ view.swapaxes(-1, -2)
+        point_m, covariance = _blend(odds, points_m, covariances)
+        drift_m2 = odds @ self._acceleration[:3] * np.abs(ahead_s) ** 3 / 3
+        turned_rad = self._turned_rad(slots, looks)
+        fading = 2 * (
+            np.abs(ahead_s)[:, None] / _BIAS_LASTS_S + turned_rad[:, None] / _BIAS_LASTS_RAD
+        )
+        effects = view[:, STILL, :, _POSE_BIAS]
+        covariance += (effects * fading[:, None]) @ effects.swapaxes(-1, -2)
+        covariance += drift_m2[:, None, None] * np.eye(3)
+        return point_m, (odds[:, None] @ means[..., _VELOCITY])[:, 0], covariance
+
+    def update(self, slots: Index, looks: Looks, index: Index, share: float, is_first: bool) -> Fit:
+        """Gives look `index[i]` to track `slots[i]`."""
+        ahead_s = looks.times_s[index] - self.times_s[slots]
+        for slot in slots[ahead_s > self._coast_s]:
+            self.settle(slot, STILL)
+        means, covariances, odds = self._predict(slots, np.maximum(ahead_s, 0.0), looks)
+        late_s = np.minimum(ahead_s, 0.0)
+
+        rows = looks.rows[index][:, None]
+        levers_m = means[..., _POSITION] - looks.origins_m[index][:, None]
+        views = np.zeros((len(slots), _MODELS, 3, _SIZE))
+        views[..., _POSITION] = rows
+        views[..., _VELOCITY] = rows * late_s[:, None, None, None]
+        views[..., _POSE_BIAS] = rows @ looks.bias_effects(levers_m)
+        on_ground, is_ranged = looks.is_grounded[index], looks.is_ranged[index]
+        views[on_ground, :, 2, _POSE_BIAS] = 0.0
+        views[:, :, 2, _GROUND_BIAS] = looks.ground_m[index][:, None]
+        means[..., _POSITION] -= looks.points_m[index][:, None]  # so that each row measures zero
+
+        distances_m = np.sqrt((levers_m * levers_m).sum(axis=-1))
+        across_m2, along_m2 = looks.noise_m2(index[:, None], distances_m, share)
+        drift_m2 = self._acceleration * -(late_s[:, None] ** 3) / 3
+        self.is_grounded[slots[is_ranged]] = False
+        over_ground_m = np.abs(
+            (rows[:, 0, 2] * (odds[:, None] @ means[:, :3, _POSITION])[:, 0]).sum(-1)
+        )
+        on_ground = on_ground & (
+            self.is_grounded[slots] | (over_ground_m < 2 * looks.ground_m[index])
+        )
+        third_m2 = np.where(is_ranged[:, None], along_m2 + drift_m2, _UNUSED_M2)
+        third_m2[on_ground, :ALOFT] = _ROUGHNESS_M2
+        if is_first:
+            third_m2[on_ground, ALOFT] = _ALOFT_M2
+
+        surprises, logs = np.empty((2, 3, len(slots), _MODELS))
+        for row, noise_m2 in enumerate((across_m2 + drift_m2, across_m2 + drift_m2, third_m2)):
+            view = views[:, :, row]
+            gain = (covariances @ view[..., None])[..., 0]
+            variance = (view * gain).sum(axis=-1) + noise_m2
+            miss = -(view * means).sum(axis=-1)
+            means += gain * (miss / variance)[..., None]
+            covariances -= gain[..., :, None] * (gain / variance[..., None])[..., None, :]
+            surprises[row] = miss * miss / variance
+            logs[row] = -0.5 * (surprises[row] + np.log(2 * np.pi * variance))
+        means[..., _POSITION] += looks.points_m[index][:, None]
+
+        across = logs[0] + logs[1]
+        if not is_first:
+            total = (across + logs[2] * is_ranged[:, None])[:, :3] + np.log(odds + 1e-300)
+            weights = np.exp(total - total.max(axis=1, keepdims=True))
+            self.odds[slots] = weights / weights.sum(axis=1, keepdims=True)
+        self.means[slots] = means
+        self.covariances[slots] = (covariances + covariances.swapaxes(-1, -2)) / 2
+        self.times_s[slots] += np.maximum(ahead_s, 0.0)
+        self.headings_rad[slots] = looks.heading_rad
+        fit = np.logaddexp.reduce(across[:, :3] + np.log(odds + 1e-300), axis=1)
+        surprise = (self.odds[slots] * (surprises[0] + surprises[1])[:, :3]).sum(axis=1)
+        return Fit(surprise, fit, across[:, ALOFT] - fit)
+
+    def estimates(self, slots: Index, axes: Array) -> tuple[Array, Array, Array]:
+        """ECEF positions, and velocities and position covariances along the given axes."""
+        odds = self.odds[slots]
+        odds[odds[:, STILL] > _SURE] = (1.0, 0.0, 0.0)
+        means = self.means[slots, :3]
+        point_m, covariance = _blend(odds, means[..., :3], self.covariances[slots, :3, :3, :3])
+        velocity_mps = (odds[:, None] @ means[..., _VELOCITY])[:, 0]
+        return point_m, velocity_mps @ axes.T, axes @ covariance @ axes.T
+
+    def _switched(self, slots: Index, ahead_s: Array) -> Array:
+        """N × from × to: the odds of each change of model."""
+        span_s = np.clip(ahead_s, 0.0, 2.0) * self.may_move[slots]
+        changes = _SWITCHES_PER_S * span_s[:, None, None]
+        changes[:, _DIAGONAL[:3], _DIAGONAL[:3]] = 1 - changes.sum(axis=2)
+        switched: Array = changes * self.odds[slots][:, :, None]
+        return switched
+
+    def _turned_rad(self, slots: Index, looks: Looks) -> Array:
+        ahead_rad = (looks.heading_rad - self.headings_rad[slots] + np.pi) % (2 * np.pi)
+        turned_rad: Array = np.abs(ahead_rad - np.pi)
+        return turned_rad
+
+    def _predict(self, slots: Index, ahead_s: Array, looks: Looks) -> tuple[Array, Array, Array]:
+        count = len(slots)
+        means, covariances = self.means[slots], self.covariances[slots]
+        switched = self._switched(slots, ahead_s)
+        odds = switched.sum(axis=1)
+        if self.may_move[slots].any():
+            weights = (switched + 1e-200 * np.eye(3)).swapaxes(1, 2)
+            weights /= weights.sum(axis=2, keepdims=True)
+            relative = means[:, :3] - means[:, :1]
+            mixed = weights @ relative
+            apart = relative[:, None] - mixed[:, :, None]
+            flat = weights @ covariances[:, :3].reshape(count, 3, -1)
+            covariances[:, :3] = flat.reshape(count, 3, _SIZE, _SIZE)
+            covariances[:, :3] += (apart * weights[..., None]).swapaxes(-1, -2) @ apart
+            means[:, :3] = means[:, :1] + mixed
+
+        moved_s = np.where(ahead_s > self._coast_s, 1.0, ahead_s)[:, None] * _MOVES
+        kept = np.ones((count, _MODELS, _SIZE))
+        kept[..., _VELOCITY] = _MOVES[:, None]
+        turned_rad = self._turned_rad(slots, looks)[:, None]
+        kept[..., _POSE_BIAS] = np.exp(
+            -ahead_s[:, None] / _BIAS_LASTS_S - turned_rad / _BIAS_LASTS_RAD
+        )[:, None]
+        speed_mps = np.sqrt((means[..., _VELOCITY] ** 2).sum(axis=-1))
+        kept[..., _GROUND_BIAS] = np.exp(-speed_mps * moved_s / _GROUND_LASTS_M)
+        step = kept[..., None] * np.eye(_SIZE)
+        step[..., _DIAGONAL[:3], _DIAGONAL[3:6]] = moved_s[..., None]
+        covariances = step @ covariances @ step.swapaxes(-1, -2)
+        pushed = (self._acceleration * moved_s)[..., None]
+        place, speed, bias = _DIAGONAL[:3], _DIAGONAL[3:6], _DIAGONAL[6:]
+        covariances[..., place, place] += pushed * moved_s[..., None] ** 2 / 3
+        covariances[..., place, speed] += pushed * moved_s[..., None] / 2
+        covariances[..., speed, place] += pushed * moved_s[..., None] / 2
+        covariances[..., speed, speed] += pushed
+        covariances[..., bias, bias] += 1 - kept[..., 6:] ** 2
+        return (step @ means[..., None])[..., 0], covariances, odds
+
+
+def _blend(odds: Array, points_m: Array, covariances: Array) -> tuple[Any, Any]:
+    """One mean and covariance from a mixture's."""
+    relative_m = points_m - points_m[:, :1]
+    mean_m = odds[:, None] @ relative_m
+    apart_m = relative_m - mean_m
+    spread = covariances + apart_m[..., :, None] * apart_m[..., None, :]
+    return points_m[:, 0] + mean_m[:, 0], (odds[..., None, None] * spread).sum(axis=1)

@@ -1,0 +1,87 @@
+"""Everything that a plugin imports. Geometry is in `sensorfusion.geo`."""
+
+from sensorfusion.clouds import Cloud, Cluster, Detector
+from sensorfusion.config.airframe import Airframe, Device
+from sensorfusion.config.base import AirframePath, Settings
+from sensorfusion.config.links import LinkAddress
+from sensorfusion.drivers import CaptureFormat, Chunk, Driver, DriverContext, SdkDriver
+from sensorfusion.errors import InputError
+from sensorfusion.framing import Framer, LineSplitter
+from sensorfusion.hookspecs import hookimpl
+from sensorfusion.records import (
+    Ellipse,
+    Fix,
+    Footprint,
+    Health,
+    Notice,
+    Place,
+    Pose,
+    Record,
+    Refusal,
+    Track,
+    TrackEnd,
+    iso_time,
+    to_dict,
+    to_json,
+)
+from sensorfusion.samples import (
+    HOST_CLOCK,
+    UTC_CLOCK,
+    GimbalState,
+    Orientation,
+    Pixel,
+    PointBatch,
+    Position,
+    Sample,
+    Sighting,
+    Stamp,
+    Status,
+)
+from sensorfusion.sinks import Sink, SinkContext
+
+__all__ = [
+    "HOST_CLOCK",
+    "UTC_CLOCK",
+    "Airframe",
+    "AirframePath",
+    "CaptureFormat",
+    "Chunk",
+    "Cloud",
+    "Cluster",
+    "Detector",
+    "Device",
+    "Driver",
+    "DriverContext",
+    "Ellipse",
+    "Fix",
+    "Footprint",
+    "Framer",
+    "GimbalState",
+    "Health",
+    "InputError",
+    "LineSplitter",
+    "LinkAddress",
+    "Notice",
+    "Orientation",
+    "Pixel",
+    "Place",
+    "PointBatch",
+    "Pose",
+    "Position",
+    "Record",
+    "Refusal",
+    "Sample",
+    "SdkDriver",
+    "Settings",
+    "Sighting",
+    "Sink",
+    "SinkContext",
+    "Stamp",
+    "Status",
+    "Track",
+    "TrackEnd",
+    "hookimpl",
+    "iso_time",
+    "to_dict",
+    "to_json",
+]
