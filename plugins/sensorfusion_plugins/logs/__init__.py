@@ -1,0 +1,1 @@
+"""Flight logs, each read as the MAVLink stream that it stands in for."""

@@ -1,0 +1,1 @@
+"""MAVLink: autopilots, gimbals and rangefinders."""

@@ -1,0 +1,69 @@
+"""The flags that several commands share. Keep this quick to import."""
+
+import json
+from enum import StrEnum
+from math import isfinite
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+
+class Notation(StrEnum):
+    dd = "dd"
+    dms = "dms"
+    utm = "utm"
+    mgrs = "mgrs"
+
+
+class Datum(StrEnum):
+    amsl = "amsl"
+    ellipsoid = "ellipsoid"
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not (isfinite(value) and value > 0):
+        raise typer.BadParameter("it must be a number above 0.")
+    return value
+
+
+AirframeName = Annotated[
+    str, Argument(metavar="AIRFRAME", help="An airframe file, or the name of a shipped one.")
+]
+Json = Annotated[
+    bool, Option("--json", help="JSON Lines on standard output; all else on standard error.")
+]
+Outputs = Annotated[
+    list[Path] | None,
+    Option(
+        "-o", "--output", metavar="FILE", help="Write a .geojson, .jsonl, .csv or .kml. Repeatable."
+    ),
+]
+Dems = Annotated[
+    list[Path] | None, Option("--dem", metavar="PATH", help="A DEM file or folder. Repeatable.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override an airframe key. Repeatable."),
+]
+Record = Annotated[
+    Path | None,
+    Option("--record", metavar="FILE", help="Record every link's bytes to an MCAP file."),
+]
+Duration = Annotated[
+    float | None,
+    Option("--duration", metavar="S", callback=positive, help="Stop after this many seconds."),
+]
+Coordinates = Annotated[
+    Notation, Option("--coords", case_sensitive=False, help="How the terminal shows coordinates.")
+]
+
+
+def with_dems(overrides: list[str] | None, dems: list[Path] | None) -> list[str]:
+    """--dem replaces the airframe's DEMs. Its paths count from the current folder."""
+    paths = [str(path.expanduser().absolute()) for path in dems or ()]
+    return [
+        *(overrides or ()),
+        *([f"terrain.dem={json.dumps(paths, ensure_ascii=False)}"] if paths else []),
+    ]

@@ -1,0 +1,1 @@
+"""The I/O around fusion: links, files, recordings, sinks and health."""

@@ -1,0 +1,68 @@
+"""Runs a LiDAR's detector: live on a thread that skips frames when behind, and else inline."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from sensorfusion.clouds import Cluster, Detector
+from sensorfusion.errors import InputError, describe
+from sensorfusion.fusion.sweeps import Sweep
+
+
+class DetectorWorker:
+    def __init__(self, name: str, detector: Detector, announce: Callable[[str, str], None]) -> None:
+        self.results: deque[tuple[Sweep, Sequence[Cluster]]] = deque()
+        self.errors = self.dropped = 0
+        self._key, self._detector, self._announce = f"sensors.{name}", detector, announce
+        self._waiting: deque[Sweep] = deque(maxlen=1)
+        self._has_work, self._is_closing = threading.Event(), False
+        self._thread: threading.Thread | None = None
+
+    def open(self, wake: Callable[[], None] | None) -> None:
+        """With `wake`, it works on its own thread and calls that after each frame."""
+        try:
+            self._detector.warm_up()
+        except Exception as error:
+            raise InputError(f"[{self._key}] cannot start: {describe(error)}") from error
+        if wake:
+            self._thread = threading.Thread(target=self._run, args=[wake], daemon=True)
+            self._thread.start()
+
+    def put(self, sweep: Sweep) -> None:
+        if self._thread is None:
+            self._detect(sweep)
+            return
+        if self._waiting:
+            self.dropped += 1
+            self._announce(self._key, "detection cannot keep up, so whole frames are dropped")
+        self._waiting.append(sweep)
+        self._has_work.set()
+
+    def drain(self) -> None:
+        if self._thread:
+            self._is_closing = True
+            self._has_work.set()
+            self._thread.join(5.0)
+            self._thread = None
+
+    def close(self) -> None:
+        self.drain()
+        try:
+            self._detector.close()
+        except Exception as error:
+            self._announce(self._key, f"its detector could not finish: {describe(error)}")
+
+    def _run(self, wake: Callable[[], None]) -> None:
+        while not self._is_closing:
+            self._has_work.wait()
+            self._has_work.clear()
+            while self._waiting:
+                self._detect(self._waiting.pop())
+                wake()
+
+    def _detect(self, sweep: Sweep) -> None:
+        try:
+            self.results.append((sweep, list(self._detector.detect(sweep.cloud()))))
+        except Exception as error:
+            self.errors += 1
+            self._announce(self._key, f"its detector raised {describe(error)}")

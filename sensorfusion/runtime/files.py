@@ -1,0 +1,204 @@
+"""Logs, captures and plain files of bytes, played on their own stamps."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sensorfusion.config.airframe import Device
+from sensorfusion.config.links import LinkAddress
+from sensorfusion.drivers import CaptureFormat, Chunk, DriverContext, SdkDriver
+from sensorfusion.errors import InputError, describe
+from sensorfusion.registry import Registry
+from sensorfusion.runtime.feeds import Event, Feed
+from sensorfusion.runtime.links import LinkChange
+from sensorfusion.samples import HOST_CLOCK, UTC_CLOCK, Sample, Status
+
+_PIECE_BYTES = 128
+_UNSTAMPED_STEP_S = 0.1
+_LONGEST_GAP_S = 60.0  # longer silences are cut to this, so that a wrong stamp costs no time
+_LATE_S = 10.0  # a stamp this little behind the last is a late sample, not a new clock
+
+
+def capture_format(path: Path, registry: Registry) -> type[CaptureFormat] | None:
+    suffix = path.suffix.lower()
+    found: type[CaptureFormat] | None = (
+        registry.load("format", suffix) if registry.has("format", suffix) else None
+    )
+    return found
+
+
+def require_file(path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            is_empty = not file.read(1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {describe(error)}; check the path") from error
+    if is_empty:
+        raise InputError(f"{path} is empty; check that it was copied whole")
+
+
+class _PlainBytes(CaptureFormat):
+    """A file with no times of its own. A spare driver reads ahead for the device's stamps."""
+
+    def __init__(self, path: Path, device: Device[Any]) -> None:
+        super().__init__(path)
+        self.is_dated = False
+        self._device = device
+        self._first_utc_s = path.stat().st_mtime
+        for _, samples in zip(range(2000), self._scouted(), strict=False):
+            if dated := [s for s in map(_date_s, samples[1]) if s is not None]:
+                self.is_dated, self._first_utc_s = True, dated[0]
+                break
+
+    def _scouted(self) -> Iterator[tuple[bytes, list[Sample]]]:
+        device, size = self._device, self.path.stat().st_size
+        context = DriverContext(roles=frozenset([device.role]), link=str(self.path))
+        scout = device.driver(device.settings, context)
+        with self.path.open("rb") as file:
+            while piece := file.readline(_PIECE_BYTES):
+                self.fraction_read = file.tell() / max(size, 1)
+                samples: list[Sample] = []
+                with suppress(Exception):  # the real driver meets the same fault, and reports it
+                    samples = list(scout.feed(piece, 0.0))
+                yield piece, samples
+
+    def chunks(self) -> Iterator[Chunk]:
+        time_s, offset_s, is_first = 0.0, self._first_utc_s, True
+        zeros_s: dict[str, float] = {}  # where each of the device's clocks stood at time zero
+        for piece, samples in self._scouted():
+            for sample in samples:
+                if isinstance(sample, Status):
+                    continue
+                if sample.stamp is None:
+                    time_s += 0.0 if zeros_s or is_first else _UNSTAMPED_STEP_S
+                    is_first = False
+                    continue
+                seconds, clock, _ = sample.stamp
+                is_date = _date_s(sample) is not None
+                zero_s = zeros_s.setdefault(clock, offset_s if is_date else seconds - time_s)
+                if not -_LATE_S < seconds - zero_s - time_s < 1e9:
+                    zero_s = zeros_s[clock] = seconds - time_s - _UNSTAMPED_STEP_S
+                time_s = max(time_s, seconds - zero_s)
+                offset_s = zero_s if is_date else offset_s
+            yield Chunk(time_s, time_s + offset_s, piece)
+
+
+def _date_s(sample: Sample) -> float | None:
+    stamp = None if isinstance(sample, Status) else sample.stamp
+    is_date = stamp and stamp.clock in (HOST_CLOCK, UTC_CLOCK) and not stamp.wraps_at_s
+    return stamp.seconds if stamp and is_date and 0 < stamp.seconds < 2e10 else None
+
+
+class FileSource:
+    """One file link's events, timed from zero."""
+
+    def __init__(self, link: LinkAddress, device: Device[Any], registry: Registry) -> None:
+        self.link, self._device, path = link, device, Path(link.place)
+        self.capture: CaptureFormat | None = None
+        if issubclass(device.driver, SdkDriver):
+            return
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give '{device.key}.link' one file")
+        require_file(path)
+        reader = capture_format(path, registry)
+        # A device's raw dump may share a flight log's suffix, such as ".bin".
+        if reader and reader.stands_in_for not in (None, device.entry.driver):
+            with suppress(InputError):
+                self.capture = reader(path)
+                next(self.capture.chunks(), None)
+                return
+            reader = None
+        self.capture = reader(path) if reader else _PlainBytes(path, device)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.capture is not None and getattr(self.capture, "is_dated", True)
+
+    def events(self) -> Iterator[Event]:
+        first_s = None
+        try:
+            for time_s, utc_s, data in self._pieces():
+                first_s = time_s if first_s is None else first_s
+                yield Event(time_s - first_s, utc_s, self.link, data)
+        except OSError as error:
+            raise InputError(f"cannot read {self.link}: {describe(error)}") from error
+
+    def _pieces(self) -> Iterable[tuple[float, float, bytes | Sample]]:
+        if self.capture:
+            return self.capture.chunks()
+        device, began_s = self._device, Path(self.link.place).stat().st_mtime
+        context = DriverContext(roles=frozenset([device.role]), link=self.link.place)
+        samples = device.driver(device.settings, context).samples(lambda: 0.0)
+        return ((s.time_s, began_s + s.time_s, s) for s in samples if s is not None)
+
+
+def merged(sources: Sequence[FileSource]) -> Iterator[Event]:
+    """The first dated file sets the clock. Other dated ones join by UTC; the rest start with it."""
+    sources = sorted(sources, key=lambda source: not source.is_dated)
+    streams = [source.events() for source in sources]
+    heads = {index: head for index, stream in enumerate(streams) if (head := next(stream, None))}
+    offset_s = next((head.utc_s - head.time_s for head in heads.values()), 0.0)
+    last_s = skipped_s = None
+
+    def due_s(index: int) -> float:
+        head = heads[index]
+        return head.utc_s - offset_s if index and sources[index].is_dated else head.time_s
+
+    while heads:
+        index = min(heads, key=due_s) if len(heads) > 1 else next(iter(heads))
+        head, time_s = heads[index], due_s(index)
+        if index == 0:
+            offset_s = head.utc_s - time_s
+        if last_s is None or skipped_s is None:
+            last_s = skipped_s = time_s
+        elif time_s > last_s:
+            skipped_s += max(time_s - last_s - _LONGEST_GAP_S, 0.0)
+            last_s = time_s
+        utc_s = head.utc_s if index == 0 and time_s == last_s else last_s + offset_s
+        yield Event(last_s - skipped_s, utc_s, head.link, restamped(head.data, last_s - skipped_s))
+        if following := next(streams[index], None):
+            heads[index] = following
+        else:
+            del heads[index]
+
+
+def restamped(data: bytes | LinkChange | Sample, time_s: float) -> bytes | LinkChange | Sample:
+    return data if isinstance(data, bytes | LinkChange) else replace(data, time_s=time_s)
+
+
+def file_sources(devices: Iterable[Device[Any]], registry: Registry) -> list[FileSource]:
+    first_users: dict[LinkAddress, Device[Any]] = {}
+    for device in devices:
+        if device.link and device.link.kind == "file":
+            first_users.setdefault(device.link, device)
+    return [FileSource(link, device, registry) for link, device in first_users.items()]
+
+
+class FileFeed(Feed):
+    """`absent` are links that no file stands in for."""
+
+    def __init__(
+        self, sources: Sequence[FileSource], absent: Mapping[LinkAddress, str] = {}
+    ) -> None:
+        def is_log(source: FileSource) -> bool:
+            return bool(source.capture and source.capture.stands_in_for)
+
+        self._sources = sorted(sources, key=lambda source: not is_log(source))
+        self._absent = absent
+        self.has_log_stamps = any(map(is_log, sources))
+
+    def events(self) -> Iterator[Event]:
+        events = merged(self._sources)
+        for first in events:
+            for link, why in self._absent.items():
+                yield Event(first.time_s, first.utc_s, link, LinkChange(False, why))
+            yield first
+            yield from events
+
+    def has_datagrams(self, link: LinkAddress) -> bool:
+        return any(s.link == link and s.capture and s.capture.datagrams for s in self._sources)
+
+    def fraction_done(self) -> float | None:
+        return min((s.capture.fraction_read for s in self._sources if s.capture), default=None)
