@@ -1,0 +1,38 @@
+# Each target makes the environment that it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench fuzz system-packages
+
+demo: .venv/base
+	$(BIN)/sensorfusion demo $(ARGS)
+
+test: lint system-packages
+	$(BIN)/pytest -n auto $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev system-packages
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+fuzz: .venv/dev
+	$(BIN)/python benchmarks/fuzz.py $(ARGS)
+
+system-packages:
+	@sh .ci/system-packages
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade pip
+
+.venv/base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
+	@touch $@ .venv/base

@@ -1,0 +1,65 @@
+"""What is simulated: the flight, the targets, and everything that goes wrong."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from sensorfusion_simulators.rotations import Angles
+
+
+@dataclass(frozen=True)
+class Target:
+    """Placed from the world's origin. A moving one goes round a circle, or straight if that is 0."""
+
+    name: str
+    label: str
+    north_m: float
+    east_m: float
+    height_m: float = 0.0  # of its centre, over the ground
+    size_m: float = 1.0
+    speed_mps: float = 0.0
+    course_deg: float = 0.0
+    loop_radius_m: float = 0.0
+
+
+class Outage(NamedTuple):
+    """The device is silent, and then boots afresh."""
+
+    device: str  # its name in the airframe
+    start_s: float
+    length_s: float
+
+
+TARGETS = (
+    Target("1", "person", 0.0, 0.0),
+    Target("2", "tent", 70.0, -55.0, size_m=2.0),
+    Target("3", "pack", -65.0, 60.0),
+    Target("4", "dog", 118.0, 25.0),
+    Target("5", "vehicle", -40.0, -90.0, size_m=3.0, speed_mps=4.0, loop_radius_m=60.0),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene:
+    scenario: Literal["hover", "orbit", "survey"] = "orbit"  # a `fixed` position overrides it
+    seed: int = 1
+    duration_s: float = 60.0
+    noise: float = 1.0  # scales every bias and noise; at 1 they are as the airframe's [errors]
+    lat: float = 47.397742
+    lon: float = 8.545594
+    ground_amsl_m: float = 488.0
+    hills_m: float = 25.0
+    height_m: float = 100.0
+    radius_m: float = 120.0
+    speed_mps: float = 12.0
+    bank_deg: float | None = None  # by default, a balanced turn's
+    wind_mps: float = 4.0  # gusts scale with it
+    targets: tuple[Target, ...] = TARGETS
+    watch: Literal["first", "each"] = "first"  # which still targets a gimbal looks at
+    declination_deg: float | None = None  # by default, what the airframe says
+    mounts: Mapping[str, Angles] = field(default_factory=dict)  # true ones, by device name
+    latencies_s: Mapping[str, float] = field(default_factory=dict)  # likewise
+    delay_s: float = 0.0  # each packet waits up to this long
+    loss: float = 0.0  # the share of packets lost
+    corruption: float = 0.0  # and with a damaged byte
+    outages: tuple[Outage, ...] = ()
