@@ -15,7 +15,7 @@ from sensorfusion.geo.frames import Array
 from sensorfusion.geo.geodesy import MEAN_RADIUS_M, LocalFrame, ecef_to_geodetic, geodetic_to_ecef
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.terrain import Terrain
-from sensorfusion.records import Fix, Refusal, Track
+from sensorfusion.records import Fix, Notice, Refusal, Track
 
 
 @lru_cache(maxsize=8)
@@ -38,7 +38,8 @@ def locate_all(
     views: Iterable[View], terrain: Terrain | None = None, overrides: Iterable[str] = ()
 ) -> Iterator[Fix | Refusal | Track]:
     """A fix or refusal for each view, in order; then a track for each `point`, solved together."""
-    return _locator(terrain, tuple(overrides)).locate_all(views)
+    results = _locator(terrain, tuple(overrides)).locate_all(views)
+    return (result for result in results if not isinstance(result, Notice))
 
 
 def pixel_of(view: View, lat: float, lon: float, alt_amsl_m: float) -> tuple[float, float] | None:

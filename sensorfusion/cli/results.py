@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sensorfusion.cli.options import Notation
-from sensorfusion.cli.text import place_line, printable, say, summary_line
+from sensorfusion.cli.text import notice_line, place_line, printable, say, summary_line
 from sensorfusion.errors import InputError
 from sensorfusion.geo.terrain import Terrain
-from sensorfusion.records import Fix, Footprint, Refusal, Track, to_json
+from sensorfusion.records import Fix, Footprint, Notice, Refusal, Track, to_json
 from sensorfusion.runtime.outputs import Output, require_writable
 from sensorfusion.sinks import SinkContext
 
-Result = Fix | Refusal | Track | Footprint
+Result = Fix | Refusal | Track | Footprint | Notice
 _Item = TypeVar("_Item")
 
 
@@ -52,7 +52,9 @@ def report(
             for output in outputs:
                 if type(result) in output.sink.accepts:
                     output.put(result)
-            if isinstance(result, Footprint):
+            if isinstance(result, Notice):
+                say(notice_line(result))
+            if isinstance(result, Footprint | Notice):
                 continue
             if isinstance(result, Fix):
                 fixes[result.method] += 1

@@ -1,10 +1,13 @@
 """A line of sight in the world, and where it ends."""
 
 from dataclasses import dataclass
+from math import hypot
 from typing import NamedTuple
 
+import numpy as np
+
 from sensorfusion.config.tables import Errors
-from sensorfusion.geo.frames import ZERO, Vector
+from sensorfusion.geo.frames import ZERO, Array, Vector, add, cross
 from sensorfusion.geo.geodesy import LocalFrame
 from sensorfusion.records import Ellipse, Method
 from sensorfusion.samples import Identity
@@ -69,6 +72,25 @@ class Ray:
     extent_m: Vector | None = None
     point_count: int | None = None
     height_is_known: bool = True  # False where only the height over the ground was given
+
+    def point_m(self, distance_m: float) -> Vector:
+        """In ECEF."""
+        return add(self.frame.ecef, self.frame.rotate_to_ecef(*self.direction), distance_m)
+
+    def across(self) -> tuple[Vector, Vector]:
+        """Two unit vectors square to the ray, the first of them level."""
+        north, east, _ = self.direction
+        level = hypot(north, east)
+        side = (-east / level, north / level, 0.0) if level > 1e-9 else (0.0, 1.0, 0.0)
+        return side, cross(self.direction, side)
+
+
+def crossing(origins_m: Array, directions: Array) -> Array:
+    """The point nearest to all these rays, by least squares."""
+    across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
+    pulls = (across @ (origins_m - origins_m[0])[..., None]).sum(axis=0)
+    point_m: Array = origins_m[0] + np.linalg.lstsq(across.sum(axis=0), pulls, rcond=None)[0][:, 0]
+    return point_m
 
 
 class Spread(NamedTuple):

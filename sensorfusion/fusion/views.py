@@ -15,7 +15,7 @@ from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.lens import Lens
 from sensorfusion.geo.terrain import Terrain
 from sensorfusion.plausibility import HIGHEST_M, LONGEST_RANGE_M, LOWEST_M
-from sensorfusion.records import Fix, Footprint, Origin, Refusal, Track
+from sensorfusion.records import Fix, Footprint, Notice, Origin, Refusal, Track
 
 _ORIGIN: Origin = "replay"  # none of it is live
 
@@ -56,7 +56,9 @@ class ViewLocator:
     def locate(self, view: View) -> Fix | Refusal:
         return self._solve(view, 1)[0]
 
-    def locate_all(self, views: Iterable[View | Refusal]) -> Iterator[Fix | Refusal | Track]:
+    def locate_all(
+        self, views: Iterable[View | Refusal]
+    ) -> Iterator[Fix | Refusal | Track | Notice]:
         """One fix or refusal a view, in order; then a track for each `point`."""
         marks: list[tuple[View, Ray, Landing | None]] = []
         for number, view in enumerate(views, 1):

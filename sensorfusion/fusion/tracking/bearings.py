@@ -4,23 +4,13 @@ from math import cos, dist, hypot, radians
 
 import numpy as np
 
-from sensorfusion.fusion.rays import Ray
+from sensorfusion.fusion.rays import Ray, crossing
 from sensorfusion.geo.frames import Array, Vector
 
 LEAST_PARALLAX_DEG = 10.0
 _KEPT = 16
 _MOST_BUNDLES = 200
 _NEAR_DEG, _SLEW_DEGPS, _WIDEST_DEG = 2.0, 15.0, 10.0
-
-
-def crossing(origins_m: Array, directions: Array, weights: Array | None = None) -> Array:
-    """The point nearest to all the rays, by least squares."""
-    across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
-    if weights is not None:
-        across = across * weights[:, None, None]
-    pulls = (across @ (origins_m - origins_m[0])[..., None]).sum(axis=0)
-    point_m: Array = origins_m[0] + np.linalg.lstsq(across.sum(axis=0), pulls, rcond=None)[0][:, 0]
-    return point_m
 
 
 def _toward(ray: Ray) -> Vector:

@@ -4,7 +4,7 @@ from collections import deque
 from math import dist, hypot, inf, radians, sqrt
 
 from sensorfusion.fusion.rays import Landing, Ray
-from sensorfusion.geo.frames import Vector, add
+from sensorfusion.geo.frames import Vector
 
 FEED_INTERVAL_S = 0.5  # closer looks share their errors, and add nothing to a track
 _SPOT_M, _SPOT_RAD = 1.0, 0.04
@@ -28,7 +28,7 @@ class Dwell:
     def observe(self, ray: Ray, landing: Landing) -> tuple[Ray, Landing, int] | None:
         """Now and then, a resting sighting for its track, and how many it stands for."""
         time_s, distance_m, window = ray.time_s, landing.distance_m, self._window
-        point_m = add(ray.frame.ecef, ray.frame.rotate_to_ecef(*ray.direction), distance_m)
+        point_m = ray.point_m(distance_m)
         spot_m = _SPOT_M + _SPOT_RAD * distance_m
         if window and (
             dist(point_m, window[0][1]) > spot_m * (2 if self.is_resting else 1)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensorfusion.fusion.rays import Landing, Ray
-from sensorfusion.geo.frames import Array, Vector, add, cross
+from sensorfusion.geo.frames import Array, add, cross
 
 Index: TypeAlias = NDArray[np.intp]
 Seen: TypeAlias = tuple[Ray, Landing | None]
@@ -70,8 +70,7 @@ class Looks:
 
 def _row(ray: Ray, landing: Landing | None) -> tuple[float, ...]:
     toward, frame, sigmas = ray.direction, ray.frame, ray.sigmas
-    level = hypot(toward[0], toward[1])
-    side: Vector = (-toward[1] / level, toward[0] / level, 0.0) if level > 1e-9 else (0.0, 1.0, 0.0)
+    side, up = ray.across()
     third, distance_m, range_m, ground_m = toward, 0.0, -1.0, 0.0
     if landing is not None and is_measured(landing):
         distance_m = landing.distance_m
@@ -82,10 +81,10 @@ def _row(ray: Ray, landing: Landing | None) -> tuple[float, ...]:
     sweep_mps = add(ray.velocity_mps, cross(ray.turn_rate_radps, toward), distance_m)
     return (
         *frame.ecef,
-        *add(frame.ecef, frame.rotate_to_ecef(*toward), distance_m),
+        *ray.point_m(distance_m),
         *toward,
         *side,
-        *cross(toward, side),
+        *up,
         *third,
         ray.time_s,
         distance_m,
