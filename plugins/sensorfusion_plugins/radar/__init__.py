@@ -1,0 +1,1 @@
+"""The radar page: a picture of the flight, the server that shows it, and the page itself."""
