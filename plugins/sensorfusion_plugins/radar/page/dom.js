@@ -1,0 +1,38 @@
+// The only ways in which data reaches the document. None of them parses markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+export function svg(tag, attributes = {}, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+/** Sets the text of the row's parts, each named by its class. */
+export function fill(row, texts) {
+  for (const [part, text] of Object.entries(texts)) setText(row.querySelector(`.${part}`), text);
+}
+
+/** One row an item. Rows are kept between updates, so that focus and scrolling are too. */
+export function syncRows(list, templateId, items, update) {
+  const keys = new Set(items.map((item) => item.key));
+  const rows = new Map();
+  for (const row of [...list.children]) {
+    if (keys.has(row.dataset.key)) rows.set(row.dataset.key, row);
+    else row.remove();
+  }
+  const focused = document.activeElement;
+  let next = list.firstElementChild;
+  for (const item of items) {
+    const row = rows.get(item.key) ?? byId(templateId).content.firstElementChild.cloneNode(true);
+    if (row === next) next = next.nextElementSibling;
+    else list.insertBefore(row, next).dataset.key = item.key;
+    update(row, item);
+  }
+  if (focused !== document.activeElement) focused?.focus({ preventScroll: true });
+}

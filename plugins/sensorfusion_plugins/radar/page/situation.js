@@ -1,0 +1,44 @@
+// The picture as seen from the aircraft now: where each thing lies, and how far to trust it.
+
+import { LocalFrame } from "./geodesy.js";
+
+const POSE_STALE_S = 3;
+const STALE_S = 5; // a resting crosshair reports every 2 s, and a device every second
+const SIGHT_GONE_S = 30;
+const STANDINGS = ["track", "unconfirmed", "ended"];
+
+export const placeOf = (record) => [record.lat, record.lon, record.alt_hae_m];
+
+export function situationOf(feed) {
+  const isLinked = feed.link === "up";
+  const aged = (item, staleS = STALE_S) => {
+    const ageS = feed.ageS(item);
+    return { ...item, ageS, isStale: !isLinked || ageS > staleS };
+  };
+  const pose = feed.items.get("aircraft");
+  const frame = pose && new LocalFrame(...placeOf(pose.record));
+  const located = (item) => ({ ...aged(item), enu: frame?.locate(placeOf(item.record)) });
+  const isRecent = (item) => item.ageS < SIGHT_GONE_S;
+  const refusals = feed.ofKind("refusal").filter((item) => !item.is_over).map((item) => aged(item));
+  const isRefused = (look) => refusals.some(({ record }) => record.sensor === look.record.sensor);
+
+  const targets = feed.ofKind("target").map((item) => {
+    const standing = item.is_over ? "ended" : item.record.type === "track" ? "track" : "unconfirmed";
+    const target = located(item);
+    return { ...target, standing, isStale: target.isStale || item.is_over };
+  });
+  // In order of discovery, so that a row does not move from under a finger.
+  targets.sort((a, b) => STANDINGS.indexOf(a.standing) - STANDINGS.indexOf(b.standing) || a.key - b.key);
+
+  return {
+    frame,
+    aircraft: pose && aged(pose, POSE_STALE_S),
+    targets,
+    looks: feed.ofKind("look").map(located).filter(isRecent)
+      .map((look) => ({ ...look, isStale: look.isStale || isRefused(look) })),
+    footprints: feed.ofKind("footprint").map((item) => aged(item)).filter(isRecent),
+    devices: feed.ofKind("health").map((item) => aged(item)),
+    refusals,
+    messages: feed.ofKind("message").map((item) => aged(item)).reverse(),
+  };
+}

@@ -1,0 +1,42 @@
+// The shapes on the scope, in the lists and in the key. Each meaning has a shape of its own.
+
+import { byId, svg } from "./dom.js";
+
+const circle = (r) => `M${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
+
+export const SHAPES = {
+  aircraft: "M0-12L9 10L0 5L-9 10Z",
+  aircraftWithoutHeading: circle(7),
+  still: "M0-6.5L6.5 0L0 6.5L-6.5 0Z",
+  moving: "M0-8L6 6L-6 6Z",
+  unconfirmed: circle(4),
+  ended: "M-5-5L5 5M5-5L-5 5",
+  aim: "M0-11V-6M0 11V6M-11 0H-6M11 0H6",
+  direction: "M-10 7L10-7",
+  foot: "M-4 0H4",
+  chosen: circle(15),
+};
+
+/** The attributes of a target's <path>. */
+export function markerOf({ standing, record, isStale }) {
+  if (standing !== "track") return { d: SHAPES[standing], class: `marker ${standing}` };
+  return { d: record.speed_mps ? SHAPES.moving : SHAPES.still, class: isStale ? "marker stale" : "marker" };
+}
+
+export function showKey() {
+  const entries = [
+    ["Target", SHAPES.still, "marker"],
+    ["Moving target", SHAPES.moving, "marker"],
+    ["Not seen lately", SHAPES.still, "marker stale"],
+    ["Unconfirmed", SHAPES.unconfirmed, "marker unconfirmed"],
+    ["Track ended", SHAPES.ended, "marker ended"],
+    ["Crosshair", SHAPES.aim, "aim"],
+    ["Camera's footprint", "M-10-7H10L6 7H-6Z", "footprint"],
+    ["Direction only", SHAPES.direction, "sight unmeasured"],
+  ];
+  for (const [meaning, d, look] of entries) {
+    const box = { class: "symbol", viewBox: "-12 -12 24 24", "aria-hidden": true };
+    const row = byId("key").appendChild(document.createElement("li"));
+    row.append(svg("svg", box, svg("path", { d, class: look })), meaning);
+  }
+}
