@@ -4,6 +4,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -15,13 +16,12 @@ AVOIDANCE_WARNING = (
     "a ground station may pass these contacts to the autopilot's collision avoidance, which can "
     "then move the aircraft"
 )
+MARKS = {"live": "", "sim": "SIM", "replay": "RPL"}  # for what is not live
 
 _FIRST_ADDRESS, _ADDRESSES = 0xD00000, 0x100000  # a block that no state has been given
 _MOST_CONTACTS = 2000
-_REPEAT_S = 1.0
 # How long each kind is repeated after its last news.
 _CROSSHAIR_S, _DETECTION_S, _MOVING_S, _STILL_S = 5.0, 30.0, 10.0, 900.0
-_MARKS = {"live": "", "sim": "SIM", "replay": "RPL"}
 
 
 class AdsbSettings(Settings):
@@ -52,8 +52,12 @@ class Contact:
 
 
 class ContactBook:
-    def __init__(self, settings: AdsbSettings) -> None:
-        self._settings = settings
+    """`most_repeats` bounds each burst of repeats, for a slow link; the rest take their turn."""
+
+    def __init__(
+        self, settings: AdsbSettings, repeat_s: float = 1.0, most_repeats: int = _MOST_CONTACTS
+    ) -> None:
+        self._settings, self._repeat_s, self._most_repeats = settings, repeat_s, most_repeats
         self._contacts: dict[str, Contact] = {}
         self._addresses: set[int] = set()
 
@@ -75,7 +79,7 @@ class ContactBook:
         else:
             callsign = _callsign(str(record.target), record.origin)
             if not record.is_measurement:
-                callsign = f"LOOK {_MARKS[record.origin]}".strip()
+                callsign = f"LOOK {MARKS[record.origin]}".strip()
             lasts_s = (
                 _DETECTION_S if record.is_measurement and not record.crosshair else _CROSSHAIR_S
             )
@@ -84,16 +88,20 @@ class ContactBook:
             )
         return [contact, *self._beam(record)]
 
-    def due(self, now_s: float) -> Iterator[Contact]:
+    def due(self, now_s: float) -> list[Contact]:
         """The contacts to repeat, for displays that time out and clients that come late."""
+        waiting = []
         for key, contact in list(self._contacts.items()):
             if contact.heard_s is None or contact.sent_s is None:
                 contact.heard_s = contact.sent_s = now_s
             elif now_s - contact.heard_s > contact.lasts_s:
                 self._forget(key)
-            elif now_s - contact.sent_s >= _REPEAT_S:
-                contact.sent_s = now_s
-                yield contact
+            elif now_s - contact.sent_s >= self._repeat_s:
+                waiting.append(contact)
+        due = sorted(waiting, key=attrgetter("sent_s"))[: self._most_repeats]
+        for contact in due:
+            contact.sent_s = now_s
+        return due
 
     def _beam(self, fix: Fix) -> Iterator[Contact]:
         steps, (lat, lon, amsl_m) = self._settings.beam_points, fix.observer
@@ -139,5 +147,5 @@ class ContactBook:
 
 def _callsign(name: str, origin: str) -> str:
     """A long name keeps its end, where the number is."""
-    letters, mark = re.sub("[^A-Z0-9]", "", name.upper()) or "TGT", _MARKS[origin]
+    letters, mark = re.sub("[^A-Z0-9]", "", name.upper()) or "TGT", MARKS[origin]
     return f"{mark} {letters[-4:]}" if mark else letters[-8:]
