@@ -11,6 +11,7 @@ import pluggy
 
 if TYPE_CHECKING:
     from sensorfusion.drivers import CaptureFormat, Driver, SdkDriver
+    from sensorfusion.photos import PhotoFormat
     from sensorfusion.sinks import Sink
 
 PROJECT = "sensorfusion"
@@ -51,4 +52,10 @@ def sensorfusion_simulators() -> Mapping[str, type | str]:
 @_hookspec
 def sensorfusion_capture_formats() -> "Mapping[str, type[CaptureFormat] | str]":
     """Readers of logs and captures, each under its file suffix, such as ".tlog"."""
+    raise NotImplementedError
+
+
+@_hookspec
+def sensorfusion_photo_formats() -> "Mapping[str, type[PhotoFormat] | str]":
+    """Readers of photos' tags, each under its file suffix, such as ".jpg"."""
     raise NotImplementedError

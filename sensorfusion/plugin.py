@@ -8,6 +8,7 @@ from sensorfusion.drivers import CaptureFormat, Chunk, Driver, DriverContext, Sd
 from sensorfusion.errors import InputError
 from sensorfusion.framing import Framer, LineSplitter
 from sensorfusion.hookspecs import hookimpl
+from sensorfusion.photos import Photo, PhotoError, PhotoFormat
 from sensorfusion.records import (
     Ellipse,
     Fix,
@@ -63,6 +64,9 @@ __all__ = [
     "LinkAddress",
     "Notice",
     "Orientation",
+    "Photo",
+    "PhotoError",
+    "PhotoFormat",
     "Pixel",
     "Place",
     "PointBatch",

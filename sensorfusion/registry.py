@@ -19,6 +19,7 @@ _HOOKS = {
     "sink": "sensorfusion_output_sinks",
     "simulator": "sensorfusion_simulators",
     "format": "sensorfusion_capture_formats",
+    "photo format": "sensorfusion_photo_formats",
 }
 _EXTRA_FOR_MODULE = {
     "pynmeagps": "gnss",

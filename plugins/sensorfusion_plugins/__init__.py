@@ -75,3 +75,8 @@ def sensorfusion_capture_formats() -> dict[str, str]:
             ".ulg": "logs.ulog:Ulog",
         }
     )
+
+
+@hookimpl
+def sensorfusion_photo_formats() -> dict[str, str]:
+    return _here(dict.fromkeys((".jpeg", ".jpg", ".tif", ".tiff"), "photo.format:TaggedPhotos"))

@@ -1,0 +1,1 @@
+"""Drone photos: JPEG and TIFF, with EXIF and XMP."""
