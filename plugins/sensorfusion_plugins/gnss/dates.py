@@ -56,7 +56,7 @@ class Calendar:
         if self._latest_s is not None:
             seconds += round((self._latest_s - seconds) / _DAY_S) * _DAY_S
         self._latest_s = seconds
-        return Stamp(seconds, UTC_CLOCK if self._is_dated else "undated")
+        return Stamp(seconds, UTC_CLOCK, None if self._is_dated else _DAY_S)
 
     def _day_s(self, report: Report) -> float | None:
         if report.day_s is not None or report.week_s is None:

@@ -15,6 +15,8 @@ from sensorfusion_plugins.gnss.reports import Report
 from sensorfusion_plugins.gnss.solutions import Solver
 from sensorfusion_plugins.gnss.ubx import read_ubx
 
+_LONGEST_INTERVAL_S = 10.0
+
 
 class GnssSettings(Settings):
     nmea_altitude: Datum = Field(
@@ -89,16 +91,15 @@ class Gnss(Driver):
     def _gather(self, report: Report, time_s: float) -> Iterator[Sample]:
         epoch = self._epochs.find(report)
         if epoch is None:
-            ended = list(self._release(time_s))
-            yield from ended
+            yield from self._release(time_s)
             epoch = self._epochs.begin(report, time_s)
             self._began_apart = time_s > self._gave_s
         self._calendar.note(report)
-        was_void = epoch.is_void()
+        said = epoch.is_void(), epoch.has_height()
         epoch.reports[report.kind], epoch.heard_s = report, time_s
         if epoch is self._epochs.current:
-            if epoch.is_void() and not was_void:
-                epoch.is_reported = False  # a late verdict is still worth telling
+            if said != (epoch.is_void(), epoch.has_height()):
+                epoch.is_reported = False  # an unexpected verdict or height is still worth telling
             if self._epochs.is_complete(epoch):
                 yield from self._release(time_s)
 
@@ -108,7 +109,7 @@ class Gnss(Driver):
             return
         epoch.is_reported = True
         stamp, last = self._stamp(epoch), self._last_stamp
-        if stamp and last and stamp.clock == last.clock and stamp.seconds > last.seconds:
+        if stamp and last and 0 < stamp.seconds - last.seconds < _LONGEST_INTERVAL_S:
             self._interval_s = stamp.seconds - last.seconds
         self._last_stamp = stamp
         # On a slow port the first message is much nearer to the moment of the fix than the last.

@@ -30,6 +30,11 @@ class Epoch:
             default=None,
         )
 
+    def pattern(self) -> set[tuple[str, int]]:
+        """Each name, numbered. Talkers are left out: they change with the satellites in view."""
+        counts = Counter(name for _, name in self.reports)
+        return {(name, nth) for name, count in counts.items() for nth in range(count)}
+
     def has_height(self) -> bool:
         best = self.best()
         return bool(best and best.place and best.place.has_height)
@@ -50,7 +55,7 @@ class Epochs:
         self._calendar = calendar
         self.current: Epoch | None = None
         self._past: deque[Epoch] = deque(maxlen=_REMEMBERED)
-        self._usual: set[tuple[str, str]] | None = None
+        self._usual: set[tuple[str, int]] | None = None
         self._clock_has_run = False
 
     def is_now(self, report: Report) -> bool:
@@ -69,14 +74,14 @@ class Epochs:
         self._clock_has_run |= bool(ended) and not self.is_now(report)
         if ended:
             self._past.append(ended)
-            counts = Counter(kind for epoch in self._past for kind in epoch.reports)
+            counts = Counter(kind for epoch in self._past for kind in epoch.pattern())
             least = min(len(self._past), _USUAL)
             self._usual = {kind for kind, count in counts.items() if count >= least}
         self.current = Epoch(report, time_s, time_s)
         return self.current
 
     def is_complete(self, epoch: Epoch) -> bool:
-        if self._usual is None or not self._usual <= epoch.reports.keys():
+        if self._usual is None or not self._usual <= epoch.pattern():
             return False
         best = epoch.best()
         if best is None or epoch.is_void():
@@ -97,7 +102,9 @@ class Epochs:
         best = epoch.best()
         if not (best and best.place and report.place):
             return True
-        if epoch.is_torn and best.place.has_height and report.place.has_height:
-            return epoch.is_void() or (best.talker == "UBX") == (report.talker == "UBX")
+        # After damage, the other protocol's fix is given too: a repeat is harmless, a loss is not.
+        is_other_protocol = (best.talker == "UBX") != (report.talker == "UBX")
+        if epoch.is_torn and is_other_protocol and report.place.has_height and not epoch.is_void():
+            return False
         north_deg, east_deg = best.place.lat - report.place.lat, best.place.lon - report.place.lon
         return max(abs(north_deg), abs(wrap_180(east_deg))) < _SAME_PLACE_DEG

@@ -174,7 +174,11 @@ def _coordinates(message: Any, first: int) -> _Fields:
         return {}
     if north_south not in ("N", "S") or east_west not in ("E", "W"):
         return {}
-    return {"lat": -lat if north_south == "S" else lat, "lon": -lon if east_west == "W" else lon}
+    return {
+        "lat": -lat if north_south == "S" else lat,
+        "lon": -lon if east_west == "W" else lon,
+        "decimals": len(lat_text.partition(".")[2]),
+    }
 
 
 def _degrees(text: str, parsed: float | str) -> float | None:

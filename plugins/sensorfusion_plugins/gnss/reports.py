@@ -18,6 +18,7 @@ class Place:
     lat: float
     lon: float
     detail: int  # of an epoch's places, the one with the most is used
+    decimals: int | None = None  # of an NMEA sentence's minutes
     alt_amsl_m: float | None = None
     alt_hae_m: float | None = None
     datum_doubt_m: float = 0.0  # how far off the height is, if it is on the other datum

@@ -1,11 +1,12 @@
 """Turns an epoch's messages into one position, with an error that can be defended."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import hypot
 
-from sensorfusion.plugin import UTC_CLOCK, Position, Stamp, Status
+from sensorfusion.plugin import Position, Stamp, Status
 from sensorfusion_plugins.gnss.epochs import Epoch
-from sensorfusion_plugins.gnss.reports import DEAD_RECKONING, Accuracy, Report
+from sensorfusion_plugins.gnss.reports import DEAD_RECKONING, Accuracy, Place, Report
 
 _ACCURACY_LASTS_S = 2.0  # GST often comes once a second, however fast the fixes do
 _VOID_LASTS_S = 10.0  # and so does NAV-STATUS, or more slowly still
@@ -14,7 +15,9 @@ _GOOD_HDOP = 2.0  # up to here, the airframe's [errors] stand
 _RANGE_ERROR_M = 3.0  # one sigma, to each satellite, with no corrections
 _VDOP_PER_HDOP = 1.7
 _DEAD_RECKONING_M = 50.0
+_HELD_HEIGHT_M = 100.0  # the error of a height that may be a 2D fix's guess
 _NEGLIGIBLE_DOUBT_M = 5.0
+_GGA_ROUNDING_M, _COARSE_HEIGHT_M = 0.11, 1.0
 
 
 class Solver:
@@ -51,7 +54,7 @@ class Solver:
             self._fresh_accuracy = self._accuracy = None
             yield Status(time_s=time_s, problem="no fix", role="position")
             return
-        if not best or not (place := best.place):
+        if not best or not best.place:
             return
         judges.sort(key=lambda report: report.place.detail if report.place else 0, reverse=True)
         qualities = [report.quality for report in judges if report.quality]
@@ -59,7 +62,10 @@ class Solver:
         stated = self._stated_accuracy(best, seconds, quality)
         assumed = _assumed_accuracy(epoch, quality)
         vertical_m = stated.vertical_m or assumed.vertical_m
-        has_height = place.has_height and not self._is_2d(epoch)
+        place, signs_of_2d = _merged(epoch, best.place, vertical_m), self._signs_of_2d(epoch)
+        has_height = place.has_height and signs_of_2d != {True}
+        if True in signs_of_2d:
+            quality, vertical_m = "2D", max(vertical_m or 0.0, _HELD_HEIGHT_M)
         if has_height and place.datum_doubt_m > _NEGLIGIBLE_DOUBT_M:
             vertical_m = hypot(vertical_m or 0.0, place.datum_doubt_m)
             if not self._has_warned:
@@ -77,8 +83,8 @@ class Solver:
             alt_hae_m=place.alt_hae_m if has_height else None,
             sigma_horizontal_m=stated.horizontal_m or assumed.horizontal_m,
             sigma_vertical_m=vertical_m if has_height else None,
-            quality=quality if has_height or not place.has_height else "2D",
-            utc_s=seconds if stamp and stamp.clock == UTC_CLOCK else None,
+            quality=quality,
+            utc_s=seconds if stamp and not stamp.wraps_at_s else None,
             stamp=stamp,
         )
 
@@ -99,15 +105,38 @@ class Solver:
         self._accuracy = (fresh or Accuracy(), seconds, quality)
         return self._accuracy[0]
 
-    def _is_2d(self, epoch: Epoch) -> bool:
-        """A 2D fix still carries a height: the last one, or a guess."""
+    def _signs_of_2d(self, epoch: Epoch) -> set[bool]:
+        """A 2D fix still carries a height: the last one, or a guess. NMEA's signs may disagree."""
         verdicts = {report.verdict for report in epoch.reports.values()}
         if verdicts & {"2D", "3D"}:
-            return "2D" in verdicts
+            return {"2D" in verdicts}
         satellites = _satellites(epoch)
-        if self._dimensions and self._dimensions[1] == satellites:
-            return self._dimensions[0] == "2D"
-        return satellites is not None and satellites < 4
+        signs = {satellites < 4} if satellites else set()
+        if self._dimensions:
+            verdict, satellites_then = self._dimensions
+            if satellites == satellites_then and verdict == "3D":
+                return {False}  # GGA may count one constellation only
+            if satellites == satellites_then or (verdict == "3D" and satellites):
+                signs.add(verdict == "2D")
+        return signs
+
+
+def _merged(epoch: Epoch, best: Place, vertical_m: float | None) -> Place:
+    """The best place, with what the epoch's sentences add."""
+    reports = epoch.reports.values()
+    sentences = [r.place for r in reports if r.place and r.verdict == "valid"]
+    if best.decimals is not None:
+        # Some receivers sample afresh for each sentence, under one time.
+        latest = max(reversed(sentences), key=lambda place: place.decimals or 0, default=best)
+        return replace(best, lat=latest.lat, lon=latest.lon)
+    # Beside UBX, GGA's heights are the ones that gpsd and other programs show, so they are
+    # kept wherever their rounding is lost in the error.
+    for place in sentences if (vertical_m or 0.0) > _COARSE_HEIGHT_M else ():
+        if None in (place.alt_amsl_m, place.alt_hae_m):
+            continue
+        if abs((place.alt_hae_m or 0.0) - (best.alt_hae_m or 0.0)) < _GGA_ROUNDING_M:
+            return replace(best, alt_amsl_m=place.alt_amsl_m, alt_hae_m=place.alt_hae_m)
+    return best
 
 
 def _satellites(epoch: Epoch) -> int | None:

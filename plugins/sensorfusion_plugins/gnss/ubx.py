@@ -104,10 +104,10 @@ def _geodetic(message: Any, detail: int) -> _Fields:
     lat, lon = float(message.lat), float(message.lon)
     if abs(lat) > 90 or abs(lon) > 180 or lat == lon == 0:
         return {"place": None}
-    heights = {"alt_amsl_m": message.hMSL / 1000, "alt_hae_m": message.height / 1000}
+    heights = {"alt_amsl_m": _metres(message.hMSL), "alt_hae_m": _metres(message.height)}
     return {
         "place": Place(lat=lat, lon=lon, detail=detail, **heights),
-        "accuracy": Accuracy(message.hAcc / 1000 or None, message.vAcc / 1000 or None),
+        "accuracy": Accuracy(_metres(message.hAcc) or None, _metres(message.vAcc) or None),
     }
 
 
@@ -122,6 +122,10 @@ def _earth_centred(message: Any, accuracy_unit_m: float) -> _Fields:
         "place": Place(lat=lat, lon=lon, detail=4, alt_hae_m=hae_m),
         "accuracy": Accuracy(sigma_m, sigma_m),
     }
+
+
+def _metres(length_mm: float) -> float:
+    return round(length_mm / 1000, 4)
 
 
 def _utc(message: Any, second: int, has_date: int) -> _Fields:
