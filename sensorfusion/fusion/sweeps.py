@@ -1,6 +1,7 @@
 """A LiDAR frame with the poses that it was scanned from."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import ceil, dist, hypot
 
 import numpy as np
@@ -50,16 +51,22 @@ class Sweep:
         )
 
     def _moved_in_time(self, points_m: Array, offsets_s: Array) -> Array:
+        """Between two poses, each point moves in a straight line."""
+        if (
+            offsets_s[1:] < offsets_s[:-1]
+        ).any():  # in order of time, each step's points are a slice
+            order, placed_m = np.argsort(offsets_s, kind="stable"), np.empty(points_m.shape)
+            placed_m[order] = self._moved_in_time(points_m.take(order, axis=0), offsets_s[order])
+            return placed_m
         steps = len(self.transforms) - 1
         at = (offsets_s.astype(float) / self.span_s + 1) * steps
-        step_of = np.clip(at.astype(np.intp), 0, steps - 1)
+        edges = [0, *np.searchsorted(at, np.arange(1, steps)), len(at)]
         placed_m = np.empty(points_m.shape)
-        for step in range(steps):
-            members = np.flatnonzero(step_of == step)
-            part_m = points_m[members]
+        for step, (start, end) in enumerate(pairwise(edges)):
             first, second = self.transforms[step], self.transforms[step + 1]
-            part = (at[members] - step)[:, None]
-            placed_m[members] = _moved(part_m, first) + part * _moved(part_m, second - first)
+            both = np.concatenate([first, second - first])
+            moved_m = both[:, :3] @ points_m[start:end].T + both[:, 3:]
+            placed_m[start:end] = (moved_m[:3] + (at[start:end] - step) * moved_m[3:]).T
         return placed_m
 
 

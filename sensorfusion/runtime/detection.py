@@ -14,8 +14,8 @@ class DetectorWorker:
         self.results: deque[tuple[Sweep, Sequence[Cluster]]] = deque()
         self.errors = self.dropped = 0
         self._key, self._detector, self._announce = f"sensors.{name}", detector, announce
-        self._waiting: deque[Sweep] = deque(maxlen=1)
-        self._has_work, self._is_closing = threading.Event(), False
+        self._waiting: Sweep | None = None  # only the newest, so that no delay builds up
+        self._changed, self._is_closing = threading.Condition(), False
         self._thread: threading.Thread | None = None
 
     def open(self, wake: Callable[[], None] | None) -> None:
@@ -32,16 +32,18 @@ class DetectorWorker:
         if self._thread is None:
             self._detect(sweep)
             return
-        if self._waiting:
+        with self._changed:
+            stale, self._waiting = self._waiting, sweep
+            self._changed.notify()
+        if stale:
             self.dropped += 1
             self._announce(self._key, "detection cannot keep up, so whole frames are dropped")
-        self._waiting.append(sweep)
-        self._has_work.set()
 
     def drain(self) -> None:
         if self._thread:
-            self._is_closing = True
-            self._has_work.set()
+            with self._changed:
+                self._is_closing = True
+                self._changed.notify()
             self._thread.join(5.0)
             self._thread = None
 
@@ -53,12 +55,14 @@ class DetectorWorker:
             self._announce(self._key, f"its detector could not finish: {describe(error)}")
 
     def _run(self, wake: Callable[[], None]) -> None:
-        while not self._is_closing:
-            self._has_work.wait()
-            self._has_work.clear()
-            while self._waiting:
-                self._detect(self._waiting.pop())
-                wake()
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or self._is_closing)
+                sweep, self._waiting = self._waiting, None
+            if sweep is None:
+                return
+            self._detect(sweep)
+            wake()
 
     def _detect(self, sweep: Sweep) -> None:
         try:

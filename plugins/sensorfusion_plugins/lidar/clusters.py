@@ -1,0 +1,194 @@
+"""Groups loose points into objects, by a hash of voxels that grow with range as the beams spread.
+
+Two points within the gap of each other always share a cluster. No point needs neighbours to
+count, so a drone of five points survives.
+"""
+
+from math import atan2, cos, inf, radians, sin
+from typing import NamedTuple
+
+import numpy as np
+
+from sensorfusion.geo import Array
+from sensorfusion_plugins.lidar.voxels import (
+    EAST_STEP,
+    EMPTY,
+    LEVEL_STEP,
+    NORTH_STEP,
+    Integers,
+    compiled,
+    join,
+    key_table,
+    root_of,
+    slot_of,
+    voxel_key,
+)
+
+_GROWTH = 2 ** (np.arange(7) / 3)  # of the gap, level by level
+_SLANT = 1.15  # beams land farther apart on a surface that does not face them
+_USUAL_VOXELS = 16_000
+_LATER_NEIGHBOURS = tuple(
+    step
+    for north in (0, 1)
+    for east in (-1, 0, 1)
+    for down in (-1, 0, 1)
+    if (step := north * NORTH_STEP + east * EAST_STEP + down) > 0
+)
+
+
+class Groups(NamedTuple):
+    labels: Integers  # of each point that was given
+    counts: Integers
+    centres_m: Array  # of each group's box
+    extents_m: Array  # its length and width, which are level, and its height
+
+
+def group(points_m: Array, ranges_m: Array, gap_m: float, beam_gap_deg: float) -> Groups:
+    gaps_m = gap_m * _GROWTH
+    ends_m = gaps_m / max(_SLANT * radians(beam_gap_deg), 1e-9)  # the range that each level serves
+    ends_m[-1] = inf
+    labels = np.empty(len(points_m), np.intp)
+    for most in (
+        min(_USUAL_VOXELS, 2 * len(points_m)),
+        2 * len(points_m),
+    ):  # a small table is faster
+        keys = key_table(most)
+        table = (keys, np.empty(len(keys), np.int32))
+        voxels = (np.empty(most, np.int64), np.empty((most, 6)), np.arange(most))
+        if (count := _voxelise(points_m, ranges_m, gaps_m, ends_m, *table, *voxels, labels)) >= 0:
+            break
+    count = _link(count, gaps_m, *table, *voxels, labels)
+    counts = np.bincount(labels, minlength=count)
+    centres_m, extents_m = np.empty((count, 3)), np.empty((count, 3))
+    _measure(
+        points_m, labels, counts, np.zeros((count, 5)), np.empty((count, 6)), centres_m, extents_m
+    )
+    return Groups(labels, counts, centres_m, extents_m)
+
+
+@compiled
+def _empty(boxes_m: Array, box: int) -> None:
+    for axis in range(3):
+        boxes_m[box, axis], boxes_m[box, axis + 3] = inf, -inf
+
+
+@compiled
+def _stretch(boxes_m: Array, box: int, point_m: tuple[float, float, float]) -> None:
+    for axis in range(3):
+        boxes_m[box, axis] = min(boxes_m[box, axis], point_m[axis])
+        boxes_m[box, axis + 3] = max(boxes_m[box, axis + 3], point_m[axis])
+
+
+@compiled
+def _voxelise(
+    points_m: Array,
+    ranges_m: Array,
+    gaps_m: Array,
+    ends_m: Array,
+    keys: Integers,
+    numbers: Integers,
+    voxel_keys: Integers,
+    boxes_m: Array,
+    parents: Integers,
+    voxel_of: Integers,
+) -> int:
+    """Returns the number of voxels, or -1 if they do not fit."""
+    count = 0
+    for i in range(len(points_m)):
+        point_m, first = (points_m[i, 0], points_m[i, 1], points_m[i, 2]), 0
+        while ranges_m[i] > ends_m[first]:
+            first += 1
+        # A point near the end of its level joins the next as well, which ties the two together.
+        is_near_end = first + 1 < len(gaps_m) and ranges_m[i] + gaps_m[first + 1] > ends_m[first]
+        for level in range(first, first + 1 + is_near_end):
+            per_m = 1 / gaps_m[level]
+            key = voxel_key(point_m[0] * per_m, point_m[1] * per_m, point_m[2] * per_m)
+            key += level * LEVEL_STEP
+            slot = slot_of(keys, key)
+            if keys[slot] == EMPTY:
+                if count == len(voxel_keys):
+                    return -1
+                keys[slot], numbers[slot], voxel_keys[count] = key, count, key
+                _empty(boxes_m, count)
+                count += 1
+            voxel = np.int64(numbers[slot])
+            _stretch(boxes_m, voxel, point_m)
+            if level == first:
+                voxel_of[i] = voxel
+            else:
+                join(parents, voxel_of[i], voxel)
+    return count
+
+
+@compiled
+def _link(
+    count: int,
+    gaps_m: Array,
+    keys: Integers,
+    numbers: Integers,
+    voxel_keys: Integers,
+    boxes_m: Array,
+    parents: Integers,
+    labels: Integers,
+) -> int:
+    """Joins neighbours whose points come within the gap. Turns `labels` from voxels to groups."""
+    for voxel in range(count):
+        gap_m = gaps_m[voxel_keys[voxel] // LEVEL_STEP]
+        for step in _LATER_NEIGHBOURS:
+            slot = slot_of(keys, voxel_keys[voxel] + step)
+            if keys[slot] == EMPTY:
+                continue
+            other, apart_m2 = np.int64(numbers[slot]), 0.0
+            for axis in range(3):
+                ahead_m = boxes_m[other, axis] - boxes_m[voxel, axis + 3]
+                apart_m2 += max(ahead_m, boxes_m[voxel, axis] - boxes_m[other, axis + 3], 0.0) ** 2
+            if apart_m2 <= gap_m**2:
+                join(parents, voxel, other)
+    groups, group_of = 0, voxel_keys  # the keys are spent
+    for voxel in range(count):
+        root = root_of(parents, voxel)  # never a later voxel
+        group_of[voxel] = groups if root == voxel else group_of[root]
+        groups += root == voxel
+    for i in range(len(labels)):
+        labels[i] = group_of[labels[i]]
+    return groups
+
+
+@compiled
+def _measure(
+    points_m: Array,
+    labels: Integers,
+    counts: Integers,
+    sums: Array,
+    boxes_m: Array,
+    centres_m: Array,
+    extents_m: Array,
+) -> None:
+    """Boxes each group along its own level axes, so that no size depends on the heading.
+
+    A box's middle is nearer an object's than the mean is, which the side in view pulls forward.
+    """
+    for i in range(len(points_m)):
+        n, e = points_m[i, 0], points_m[i, 1]
+        for k, term in enumerate((n, e, n * n, n * e, e * e)):
+            sums[labels[i], k] += term
+    for label in range(len(counts)):
+        n, e, count = sums[label, 0], sums[label, 1], counts[label]
+        excess = sums[label, 2] - sums[label, 4] - (n * n - e * e) / count
+        angle = atan2(2 * (sums[label, 3] - n * e / count), excess) / 2
+        sums[label, 0], sums[label, 1] = cos(angle), sin(angle)
+        _empty(boxes_m, label)
+    for i in range(len(points_m)):
+        n, e, c, s = points_m[i, 0], points_m[i, 1], sums[labels[i], 0], sums[labels[i], 1]
+        _stretch(boxes_m, labels[i], (c * n + s * e, c * e - s * n, points_m[i, 2]))
+    for label in range(len(counts)):
+        for axis in range(3):
+            extents_m[label, axis] = boxes_m[label, axis + 3] - boxes_m[label, axis]
+            centres_m[label, axis] = (boxes_m[label, axis + 3] + boxes_m[label, axis]) / 2
+        along, across, c, s = (
+            centres_m[label, 0],
+            centres_m[label, 1],
+            sums[label, 0],
+            sums[label, 1],
+        )
+        centres_m[label, 0], centres_m[label, 1] = c * along - s * across, s * along + c * across

@@ -1,0 +1,1 @@
+"""Simulated LiDARs: each casts its own beam pattern into the world."""
