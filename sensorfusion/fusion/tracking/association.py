@@ -62,11 +62,24 @@ def best_pairs(costs: Array) -> list[tuple[int, int]]:
     return [(row, column) for row, column in pairs if allowed[row, column]]
 
 
+def doubts(costs: Array, pairs: list[tuple[int, int]]) -> Array:
+    """For each pair, the odds that its track or its look belongs elsewhere."""
+    rows, columns = np.array(pairs).T
+    own = costs[rows, columns]
+    swapped = costs[np.ix_(rows, columns)] - own[:, None]
+    np.fill_diagonal(swapped, np.inf)
+    idle_tracks = np.delete(costs, rows, axis=0)[:, columns].T - own[:, None]
+    spare_looks = np.delete(costs, columns, axis=1)[rows] - own[:, None]
+    rivals = np.hstack([swapped + swapped.T, idle_tracks, spare_looks])
+    odds: Array = np.exp(-np.maximum(rivals, 0.0) / 2).sum(axis=1)
+    return odds
+
+
 class SensorHabits:
     """Learned as it runs, since no setting says how much a detector jitters or how often it errs."""
 
     def __init__(self, is_ranged: bool) -> None:
-        self.share = _LEAST_SHARE if is_ranged else 1.0  # of the pose's errors, new at each look
+        self.share = _LEAST_SHARE if is_ranged else 0.6  # of the pose's errors, new at each look
         self.missed_s = -np.inf  # when unseen tracks were last marked down
         self._frames = self._strays = 0.0
         self._moments = np.zeros(5)
@@ -79,7 +92,7 @@ class SensorHabits:
             self.share = min(max(self.share, _LEAST_SHARE), _MOST_SHARE)
 
     def learn_clutter(self, looks: Looks, strays: Index) -> None:
-        """`strays` are the looks that matched no track."""
+        """`strays` are the looks that matched no likely track."""
         if self._centre_m is None:
             self._centre_m = looks.points_m[0]
         north, east = looks.axes[:2] @ (looks.points_m[strays] - self._centre_m).T

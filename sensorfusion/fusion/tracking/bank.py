@@ -16,14 +16,15 @@ from sensorfusion.config.tables import TrackerSettings
 from sensorfusion.fusion.tracking.looks import Index, Looks
 from sensorfusion.geo.frames import Array
 
-STILL, ALOFT = 0, 3
+STILL, _MOVING, ALOFT = 0, slice(1, 3), 3
 _SIZE, _MODELS = 13, 4
 _POSITION, _VELOCITY, _POSE_BIAS, _GROUND_BIAS = slice(0, 3), slice(3, 6), slice(6, 12), 12
 _DIAGONAL = np.arange(_SIZE)
 _MOVES = np.array([0.0, 1.0, 1.0, 0.0])
-_ACCELERATION_SHARE = np.array([0.0, 0.03, 4.0, 0.0])  # of the setting, squared
-_SWITCHES_PER_S = np.array([[0, 0.002, 0.004], [0.01, 0, 0.02], [0.05, 0.2, 0]])
-_FIRST_ODDS = np.array([0.4, 0.5, 0.1])
+_ACCELERATION_SHARE = np.array([0.0, 0.015, 4.0, 0.0])  # of the setting, squared
+_SWITCHES_PER_S = np.array([[0, 0.005, 0.002], [0.002, 0, 0.01], [0.03, 0.3, 0]])
+_FIRST_ODDS = np.array([0.25, 0.6, 0.15])
+_WALKING_MPS = 1.5  # one sigma of the speed at which a still target sets off
 _BIAS_LASTS_S = 7200.0
 # Compass and tilt errors depend a little on the heading, and a DEM's on the place.
 _BIAS_LASTS_RAD = np.array([np.inf, np.inf, np.inf, 60.0, 20.0, 20.0])
@@ -42,7 +43,10 @@ class Fit(NamedTuple):
 
 class Bank:
     def __init__(self, settings: TrackerSettings) -> None:
-        self._speed_m2 = (settings.max_speed_mps / 2.5) ** 2
+        fastest_mps = settings.max_speed_mps / 2.5
+        self._first_speeds_mps = np.array(
+            [0.0, min(2 * _WALKING_MPS, fastest_mps), fastest_mps, 0.0]
+        )
         self._acceleration = _ACCELERATION_SHARE * settings.acceleration_mps2**2
         self._coast_s = settings.moving_timeout_s
         self._free: list[int] = []
@@ -62,7 +66,7 @@ class Bank:
         slots = np.array([self._free.pop() for _ in index], np.intp)
         variances = np.ones((_MODELS, _SIZE))
         variances[:, _POSITION] = _UNKNOWN_M2
-        variances[:, _VELOCITY] = _MOVES[:, None] * self._speed_m2
+        variances[:, _VELOCITY] = self._first_speeds_mps[:, None] ** 2
         self.means[slots] = 0.0
         self.means[slots, :, _POSITION] = points_m[:, None]
         self.covariances[slots] = variances[:, :, None] * np.eye(_SIZE)
@@ -135,6 +139,7 @@ class Bank:
 
         distances_m = np.sqrt((levers_m * levers_m).sum(axis=-1))
         across_m2, along_m2 = looks.noise_m2(index[:, None], distances_m, share)
+        across_m2 *= looks.distrust[index, None]
         drift_m2 = self._acceleration * -(late_s[:, None] ** 3) / 3
         self.is_grounded[slots[is_ranged]] = False
         over_ground_m = np.abs(
@@ -148,6 +153,9 @@ class Bank:
         if is_first:
             third_m2[on_ground, ALOFT] = _ALOFT_M2
 
+        # A moving target's own wandering would pass for a bias, so only still models learn them.
+        bias_means = means[:, _MOVING, _POSE_BIAS].copy()
+        bias_covariances = covariances[:, _MOVING, _POSE_BIAS, _POSE_BIAS].copy()
         surprises, logs = np.empty((2, 3, len(slots), _MODELS))
         for row, noise_m2 in enumerate((across_m2 + drift_m2, across_m2 + drift_m2, third_m2)):
             view = views[:, :, row]
@@ -156,6 +164,8 @@ class Bank:
             miss = -(view * means).sum(axis=-1)
             means += gain * (miss / variance)[..., None]
             covariances -= gain[..., :, None] * (gain / variance[..., None])[..., None, :]
+            means[:, _MOVING, _POSE_BIAS] = bias_means
+            covariances[:, _MOVING, _POSE_BIAS, _POSE_BIAS] = bias_covariances
             surprises[row] = miss * miss / variance
             logs[row] = -0.5 * (surprises[row] + np.log(2 * np.pi * variance))
         means[..., _POSITION] += looks.points_m[index][:, None]
@@ -210,6 +220,8 @@ class Bank:
             covariances[:, :3] = flat.reshape(count, 3, _SIZE, _SIZE)
             covariances[:, :3] += (apart * weights[..., None]).swapaxes(-1, -2) @ apart
             means[:, :3] = means[:, :1] + mixed
+            setting_off = weights[:, 1:, STILL, None] * _WALKING_MPS**2
+            covariances[:, _MOVING, _DIAGONAL[3:6], _DIAGONAL[3:6]] += setting_off
 
         moved_s = np.where(ahead_s > self._coast_s, 1.0, ahead_s)[:, None] * _MOVES
         kept = np.ones((count, _MODELS, _SIZE))

@@ -13,7 +13,7 @@ from sensorfusion.geo.frames import Array, add, cross
 Index: TypeAlias = NDArray[np.intp]
 Seen: TypeAlias = tuple[Ray, Landing | None]
 
-_LEAST_NOISE_M = 0.1
+_LEAST_NOISE_M, _LEAST_NOISE_RAD = 0.1, 0.004
 _LEAST_GROUND_M = 0.5
 
 
@@ -39,6 +39,7 @@ class Looks:
         self.times_s, self.distances_m, self._pixel_rad, self._jitter_m = table[:, 18:22].T
         self._range_m, self.ground_m = table[:, 22:24].T
         self.is_ranged, self.is_grounded = self._range_m >= 0, self.ground_m > 0
+        self.distrust = np.ones(len(seen))  # multiplies each look's noise
 
         sigmas = first.sigmas
         self.heading_rad = atan2(-first.right[0], first.right[1])
@@ -49,7 +50,7 @@ class Looks:
         self._shifts = self.axes.T * [sigmas.position_m, sigmas.position_m, sigmas.height_m]
         self._turns = np.einsum("ijk,aj->kia", _LEVI_CIVITA, turns).reshape(3, 9)
         self._position_m2 = sigmas.position_m**2 + _LEAST_NOISE_M**2
-        self._angle_rad2 = heading_rad**2 / 8 + tilt_rad**2
+        self._angle_rad2 = max(heading_rad**2 / 8 + tilt_rad**2, _LEAST_NOISE_RAD**2)
 
     def __len__(self) -> int:
         return len(self.seen)

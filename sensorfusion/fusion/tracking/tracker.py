@@ -8,7 +8,13 @@ import numpy as np
 
 from sensorfusion.config.tables import Policy
 from sensorfusion.fusion.rays import Landing, Ray
-from sensorfusion.fusion.tracking.association import GATE, SensorHabits, best_pairs, mismatches
+from sensorfusion.fusion.tracking.association import (
+    GATE,
+    SensorHabits,
+    best_pairs,
+    doubts,
+    mismatches,
+)
 from sensorfusion.fusion.tracking.bank import ALOFT, STILL, Bank
 from sensorfusion.fusion.tracking.bearings import Bundles
 from sensorfusion.fusion.tracking.dwell import FEED_INTERVAL_S, Dwell
@@ -25,6 +31,9 @@ from sensorfusion.samples import Identity
 _DETECTED = 0.7
 _HIT, _MISS = log(_DETECTED), log(1 - _DETECTED)
 _GIVE_UP, _REPORT_AGAIN, _CONFIRM, _BEST = -3.0, 7.0, 14.0, 24.0
+_LIKELY = 5.0  # from here on, its looks teach the sensor's noise and are not counted as clutter
+# While targets pass each other, their looks count for less, and each keeps its own course.
+_DISTRUST = 4
 _MISS_INTERVAL_S = 0.09
 _MOST_OUTLIERS = 3  # in a row under one id: the detector gave the id to something else
 _ALOFT_ODDS, _ALOFT_BEND = 12.0, 0.15
@@ -44,10 +53,15 @@ class _Target:
     sightings: int = 0
     score: float = 0.0
     outliers: int = 0
+    doubt: float = 0.0  # the odds that its last look was another's
     aloft_odds: float = 0.0
     is_confirmed: bool = False
     is_still: bool = False
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_likely(self) -> bool:
+        return self.score >= _LIKELY or bool(self.detector_ids)
 
 
 @dataclass(slots=True)
@@ -145,7 +159,10 @@ class Tracker:
         owners = {look: target for target, look in pairs}
         strays = [look for look in range(len(looks)) if look not in owners]
         placed = [look for look in strays if is_measured(looks.seen[look][1])]
-        self._habits_of(looks).learn_clutter(looks, np.array(placed, np.intp))
+        doubtful = [
+            look for target, look in pairs if not target.is_likely and looks.distances_m[look]
+        ]
+        self._habits_of(looks).learn_clutter(looks, np.array(placed + doubtful, np.intp))
         names = [self._name_for(looks.seen[look][0]) for look in placed]
         for place, name in enumerate(names):  # one frame may hold an id twice
             names[place] = self._new_name() if name in names[:place] else name
@@ -201,10 +218,12 @@ class Tracker:
         if any(named):  # to its detector, a new id is another object
             own = [looks.sensor in t.sensors for t in targets]
             costs[np.ix_(own, named)] = np.inf
-        pairs = [(targets[row], free[column]) for row, column in best_pairs(costs)]
-        for target, _ in pairs:
-            target.outliers = 0
-        return pairs
+        pairs = best_pairs(costs)
+        for (row, column), doubt in zip(pairs, doubts(costs, pairs) if pairs else (), strict=True):
+            targets[row].outliers, targets[row].doubt = 0, doubt
+            if targets[row].is_confirmed:
+                looks.distrust[free[column]] = (1 + doubt) ** _DISTRUST
+        return [(targets[row], free[column]) for row, column in pairs]
 
     def _feed(self, pairs: list[tuple[_Target, int]], looks: Looks) -> None:
         if not pairs:
@@ -214,13 +233,15 @@ class Tracker:
         if not looks.seen[0][0].crosshair:
             bank.may_move[slots[looks.distances_m[index] > 0]] = True
         fit = bank.update(slots, looks, index, habits.share, is_first=False)
-        habits.learn_noise(fit.surprise[[target.sightings >= 2 for target, _ in pairs]])
+        habits.learn_noise(fit.surprise[[target.is_likely for target, _ in pairs]])
         gains = fit.log_likelihood + _HIT - habits.log_clutter(float(looks.distances_m.mean()))
         for (target, look), gain, advantage in zip(
             pairs, gains.tolist(), fit.aloft_advantage.tolist(), strict=True
         ):
             self._note_look(target, looks.seen[look][0])
-            target.score = min(target.score + gain, _BEST)
+            target.score = min(
+                target.score + min(gain, gain / (1 + target.doubt) ** _DISTRUST), _BEST
+            )
             target.aloft_odds = min(target.aloft_odds + advantage, 2 * _ALOFT_ODDS)
             if target.aloft_odds > _ALOFT_ODDS and bank.is_grounded[target.slot]:
                 self._consider_aloft(target, float(looks.distances_m[look]))
@@ -312,10 +333,10 @@ class Tracker:
                 target.is_confirmed, target.is_still = True, odds > 0.5
                 target.believed_s = target.last.time_s
                 self._news.append(self._track(target, *estimate))
-        excess = len(self._targets) - self._settings.max_tracks
-        if excess > 0:
-            by_worth = sorted(self._targets.values(), key=lambda t: (t.is_confirmed, t.believed_s))
-            for target in by_worth[:excess]:
+        most = self._settings.max_tracks
+        for confirmed in (True, False) if len(self._targets) > most else ():
+            kind = (target for target in self._targets.values() if target.is_confirmed == confirmed)
+            for target in sorted(kind, key=lambda target: target.believed_s)[:-most]:
                 self._end(target, looks.seen[0][0])
 
     def _is_believed(self, target: _Target) -> bool:

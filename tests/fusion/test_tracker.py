@@ -1,0 +1,149 @@
+import numpy as np
+import pytest
+
+from accuracy import holds
+from sensorfusion.config.airframe import load_policy
+from sensorfusion.records import TrackEnd
+from watching import Watcher, crowd_keeps_its_ids, lat_lon, local_m, orbit
+
+ORIGIN = (0.0, 0.0, 0.0)
+HOVER = (-100.0, 0.0, -100.0)
+
+
+def times(end_s, step_s, start_s=0.0):
+    return np.arange(start_s, end_s, step_s).tolist()
+
+
+def test_ten_targets_in_clutter_keep_their_ids():
+    assert sum(crowd_keeps_its_ids(seed) for seed in range(100)) >= 95
+
+
+def test_track_ellipses_hold_the_truth_under_persistent_biases():
+    paths = [orbit, lambda t: np.array([12 * t - 180, 80, -100]), lambda t: np.array(HOVER)]
+    held = 0
+    for seed in range(240):
+        watcher = Watcher(rng=np.random.default_rng(seed))
+        for time_s in times(40, 1.0):
+            watcher.look(time_s, paths[seed % 3], [ORIGIN], ids=["a"])
+        held += holds(watcher.tracks()["a"], *lat_lon(ORIGIN))
+    assert 0.85 <= held / 240 <= 0.97
+
+
+def test_a_hover_does_not_shrink_the_ellipse_but_another_side_does():
+    watcher = Watcher(rng=np.random.default_rng(1))
+    for time_s in times(100, 0.1):
+        watcher.look(time_s, HOVER, [ORIGIN], crosshair=True)
+    hovered = watcher.news[-1]
+    one_fix_m = 2.146 * np.linalg.norm(
+        [1.5, 3.0, 0.03 * 100, 200 * np.radians(0.5)]
+    )  # along the ray
+    assert 0.85 * one_fix_m < hovered.ellipse.major_m < one_fix_m
+    assert hovered.sightings > 900
+    for time_s in times(150, 0.1, 140):
+        watcher.look(time_s, (0, 100, -100), [ORIGIN], crosshair=True)
+    (track,) = watcher.tracks().values()
+    assert track.ellipse.major_m < 0.7 * hovered.ellipse.major_m
+
+
+@pytest.mark.parametrize(("sweep_mps", "tracks"), [(0, 1), (1, 0), (3, 0), (20, 0)])
+def test_only_a_resting_crosshair_becomes_a_track(sweep_mps, tracks):
+    watcher = Watcher(rng=np.random.default_rng(2))
+    for time_s in times(20, 0.1):
+        watcher.look(time_s, HOVER, [(0, sweep_mps * time_s, 0)], crosshair=True)
+    assert len(watcher.tracks()) == tracks
+
+
+def test_a_crosshair_is_one_contact_until_it_leaves_a_track_behind():
+    watcher, names = Watcher(), []
+    for time_s in times(20, 0.1):
+        east_m = 10 * (min(time_s, 5) + max(time_s - 15, 0))
+        names += watcher.look(time_s, HOVER, [(0, east_m, 0)], crosshair=True)
+    assert list(dict.fromkeys(names)) == ["T1", "T2"]
+    assert local_m(watcher.tracks()["T1"]) == pytest.approx([0, 50, 0], abs=0.05)
+
+
+def test_clutter_alone_makes_no_track():
+    watcher, rng = Watcher(), np.random.default_rng(3)
+    for time_s in times(300, 0.2):
+        watcher.look(time_s, (0, 0, -300), rng.uniform(-150, 150, (5, 3)) * [1, 1, 0])
+    assert not watcher.tracks()
+
+
+def test_a_vehicle_has_its_speed_and_course_through_a_stop_and_a_turn():
+    watcher, rng = Watcher(), np.random.default_rng(4)
+    speeds = {}
+    for time_s in times(60, 0.2):
+        place_m = np.array([5 * min(time_s, 20), 4 * max(time_s - 40, 0), 0])
+        watcher.look(time_s, (50, 0, -150), [place_m + rng.normal(0, 0.5, 3) * [1, 1, 0]])
+        if watcher.news:
+            speeds[round(time_s, 1)] = (watcher.news[-1].speed_mps, watcher.news[-1].course_deg)
+    assert len(watcher.tracks()) == 1
+    assert speeds[19.0][0] == pytest.approx(5, abs=0.5)
+    assert speeds[39.0] == (0, None)
+    assert speeds[59.0][0] == pytest.approx(4, abs=0.5)
+    assert speeds[59.0][1] == pytest.approx(90, abs=8)
+
+
+@pytest.mark.parametrize("height_m", [40, 130])
+def test_a_still_target_in_the_air_is_placed_from_two_viewpoints(height_m):
+    watcher = Watcher()
+    for time_s in times(40, 0.5):
+        watcher.look(time_s, orbit, [(10, 0, -height_m)], ids=[7])
+    assert local_m(watcher.tracks()[7]) == pytest.approx([10, 0, -height_m], abs=1.0)
+
+
+def test_one_viewpoint_of_the_sky_makes_no_track():
+    watcher = Watcher(rng=np.random.default_rng(5))
+    for time_s in times(60, 0.2):
+        watcher.look(time_s, HOVER, [(0, time_s, -130)], ids=[7])
+    assert not watcher.tracks()
+
+
+def test_a_vehicle_passed_in_straight_flight_stays_on_the_ground():
+    watcher = Watcher()
+    for time_s in times(30, 0.2):
+        watcher.look(
+            time_s, lambda t: np.array([12 * t - 180, 80, -100]), [(60 - 4 * time_s, 0, 0)], ids=[1]
+        )
+    assert local_m(watcher.tracks()[1]) == pytest.approx([60 - 4 * 29.8, 0, 0], abs=2)
+
+
+@pytest.mark.parametrize("crosshair", [False, True])
+def test_with_no_ground_height_an_orbit_still_places_the_target(crosshair):
+    watcher = Watcher(knows_ground=False)
+    for time_s in times(30, 0.2):
+        watcher.look(time_s, orbit, [(5, 5, 0)], crosshair=crosshair)
+    (track,) = watcher.tracks().values()
+    assert local_m(track) == pytest.approx([5, 5, 0], abs=0.2)
+
+
+def test_a_late_camera_and_a_lidar_share_one_track_in_the_air():
+    watcher = Watcher()
+    for time_s in times(12, 0.1):
+        watcher.look(time_s, HOVER, [(3 * time_s, 0, -40)], ranged=True, sensor="lidar")
+        if time_s > 2:
+            watcher.look(time_s - 1, HOVER, [(3 * (time_s - 1), 0, -40)], ids=[3])
+    (track,) = watcher.tracks().values()
+    assert track.sensors == ("lidar", "eye")
+    assert local_m(track) == pytest.approx([3 * 11.9, 0, -40], abs=0.3)
+
+
+def test_detector_ids_are_kept_apart_even_side_by_side_or_reused():
+    watcher = Watcher()
+    for time_s in times(3, 0.2):
+        watcher.look(time_s, HOVER, [ORIGIN, (0, 0.5, 0)], ids=[1, "1b"])
+        watcher.look(time_s, HOVER, [(90, 90, 0)], ids=[1], sensor="thermal")
+    assert set(watcher.tracks()) == {1, "1b", "thermal:1"}
+    for time_s in times(5, 0.2, 3):
+        watcher.look(time_s, HOVER, [(0, -150, 0)], ids=[1])
+    assert local_m(watcher.tracks()[1]) == pytest.approx([0, -150, 0], abs=0.2)
+
+
+def test_tracks_end_when_unseen_and_their_number_is_limited():
+    watcher = Watcher(load_policy(["tracker.max_tracks=5", "tracker.still_timeout_s=100"]))
+    for number in range(8):
+        for step in range(20):
+            watcher.look(number * 4 + step / 5, HOVER, [(0, 20 * number, 0)], ids=[number])
+    assert [record.id for record in watcher.news if isinstance(record, TrackEnd)] == [0, 1, 2]
+    watcher.look(200.0, HOVER, [ORIGIN], ids=["late"])
+    assert sum(isinstance(record, TrackEnd) for record in watcher.news) == 8
