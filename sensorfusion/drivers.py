@@ -16,12 +16,16 @@ class DriverContext:
     roles: frozenset[Role] = frozenset()  # what the airframe asks of this driver
     link: str | None = None  # as the airframe spells it
     datagrams: bool = False  # each `feed` is one whole packet, as on UDP or from a pcap
+    # The core applies these two. A driver needs them only to avoid applying an aim twice.
+    mount_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # yaw, pitch and roll
+    has_parent: bool = False
 
 
 class _Source:
     Settings: ClassVar[type[Settings]] = Settings
     needs_link: ClassVar[bool] = True
     needs_lens: ClassVar[bool] = False  # it reports pixels
+    needs_mount: ClassVar[bool] = False  # it reads the context's, so each mount gets an instance
     # How long it may go without a sample before it counts as lost. None suits a detector,
     # which is silent while it sees nothing.
     silence_s: ClassVar[float | None] = 3.0

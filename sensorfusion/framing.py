@@ -25,6 +25,15 @@ class Framer:
         self._length_of, self._is_valid = length_of, is_valid
         self._held, self._is_in_noise = b"", False
 
+    def flush(self) -> list[bytes]:
+        """At the end of a file or datagram: the good frames behind a frame that never finished."""
+        frames = []
+        while self._held:
+            self._driver.errors += not self._is_in_noise
+            self._is_in_noise, self._held = True, self._held[1:]
+            frames += self.frames(b"")
+        return frames
+
     def frames(self, data: bytes) -> list[bytes]:
         held, at, frames = self._held + data, 0, []
         while len(held) - at >= self._header_bytes:

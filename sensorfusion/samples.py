@@ -54,7 +54,8 @@ class Orientation:
     yaw_deg: float | None = None
     pitch_deg: float | None = None
     roll_deg: float | None = None
-    magnetic: bool = False  # yaw counts from magnetic north
+    # Whether yaw counts from magnetic north. None: believed true, but a stated declination is added.
+    magnetic: bool | None = False
     sigma_heading_deg: float | None = None
     sigma_tilt_deg: float | None = None
     stamp: Stamp | None = None

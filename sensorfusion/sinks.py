@@ -4,12 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Protocol
 
 from sensorfusion.config.base import Settings
 from sensorfusion.config.links import LinkAddress
 from sensorfusion.geo.terrain import Terrain
 from sensorfusion.records import Fix, Origin, Record, Track
+
+
+class Notify(Protocol):
+    def __call__(self, message: str, warning: bool = True) -> None: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +25,7 @@ class SinkContext:
     input_links: tuple[LinkAddress, ...] = ()  # what the airframe's devices use
     terrain: Terrain | None = None
     send: Callable[[bytes], None] = lambda data: None  # to the link; it never blocks
-    notify: Callable[[str], None] = lambda message: None  # tells the operator
+    notify: Notify = lambda message, warning=True: None  # tells the operator
 
 
 class Sink(ABC):
@@ -42,6 +46,12 @@ class Sink(ABC):
     def __init__(self, settings: Any, context: SinkContext) -> None:
         self.settings = settings
         self.context = context
+
+    @classmethod  # noqa: B027
+    def check(
+        cls, settings: Any, link: LinkAddress | None, input_links: tuple[LinkAddress, ...]
+    ) -> None:
+        """Called with the airframe's own links, before any run changes them. May raise InputError."""
 
     def open(self) -> None:  # noqa: B027
         """Called once, before the first record."""

@@ -55,7 +55,8 @@ def command(
     say(
         f"{counted(count, 'sample')}{frames} from {counted(size, 'byte')}, {counted(errors, 'error')}"
     )
-    if not count and not listener.frames:
+    is_explained = any(t.problem for decoder in listener.intake.decoders() for t in decoder.tallies)
+    if not count and not listener.frames and not is_explained:
         say(
             "check the driver and the baud rate"
             if size
@@ -106,7 +107,7 @@ def _described(device: "Device[Any]", sample: Any, utc_s: float) -> dict[str, An
             values["alt_amsl_m"] = sample.alt_hae_m - geoid_m
     elif isinstance(sample, Orientation):
         if (
-            sample.magnetic
+            sample.magnetic is not False
             and sample.yaw_deg is not None
             and device.entry.declination_deg is not None
         ):

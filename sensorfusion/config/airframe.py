@@ -1,7 +1,7 @@
 """An airframe, checked whole before any device opens."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -16,7 +16,7 @@ from sensorfusion.config.tables import (
     SinkEntry,
     SourceEntry,
 )
-from sensorfusion.drivers import Driver, SdkDriver
+from sensorfusion.drivers import Driver, DriverContext, SdkDriver
 from sensorfusion.errors import InputError, suggest
 from sensorfusion.registry import Registry
 from sensorfusion.samples import Role
@@ -47,6 +47,19 @@ class Device(Generic[Entry]):
     @property
     def key(self) -> str:
         return f"{self.role}{'s' if self.role in ('sensor', 'sink') else ''}.{self.name}"
+
+
+def driver_context(devices: Sequence[Device[Any]], datagrams: bool = False) -> DriverContext:
+    """For the one driver that serves these devices."""
+    link = devices[0].link
+    entry = next((device for device in devices if device.role == "sensor"), devices[0]).entry
+    return DriverContext(
+        roles=frozenset(device.role for device in devices),
+        link=str(link) if link else None,
+        datagrams=datagrams,
+        mount_deg=(entry.mount.yaw_deg, entry.mount.pitch_deg, entry.mount.roll_deg),
+        has_parent=getattr(entry, "parent", None) is not None,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +237,12 @@ def _problems(airframe: Airframe) -> Iterator[str]:
             parent = airframe.sensor(sensor.entry.parent)
             if parent.entry.parent is not None:
                 yield f"'{sensor.key}.parent' must name a gimbal that rides on the airframe itself"
+    inputs = tuple(source.link for source in airframe.sources if source.link)
+    for sink in airframe.sinks:
+        try:
+            sink.driver.check(sink.settings, sink.link, inputs)
+        except InputError as error:
+            yield f"[{sink.key}]: {error}"
     bauds: dict[str, int] = {}
     for link in [d.link for d in airframe.sources] + [d.link for d in airframe.sinks]:
         if link and link.kind == "serial" and bauds.setdefault(link.place, link.baud) != link.baud:

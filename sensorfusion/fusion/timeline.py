@@ -136,8 +136,8 @@ class Timeline:
     ) -> None:
         errors, yaw_deg, baseline = self._errors, sample.yaw_deg or 0.0, None
         sigma_heading_deg = sample.sigma_heading_deg or errors.heading_deg
-        if sample.magnetic and sample.yaw_deg is not None and device in self._headings:
-            if device.entry.declination_deg is None:
+        if sample.magnetic is not False and sample.yaw_deg is not None and device in self._headings:
+            if sample.magnetic and device.entry.declination_deg is None:
                 sigma_heading_deg = hypot(sigma_heading_deg, _UNKNOWN_DECLINATION_DEG)
                 self._warn_magnetic(device)
             yaw_deg += device.entry.declination_deg or 0.0

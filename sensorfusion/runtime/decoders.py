@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from math import inf
 from typing import Any
 
-from sensorfusion.config.airframe import Device
-from sensorfusion.drivers import Driver, DriverContext
+from sensorfusion.config.airframe import Device, driver_context
+from sensorfusion.drivers import Driver
 from sensorfusion.errors import InputError, describe
 from sensorfusion.fusion.clock import DeviceClock
 from sensorfusion.plausibility import implausibility
@@ -37,10 +37,7 @@ class Decoder:
         self._by_role: dict[str | None, list[Tally]] = {None: self.tallies}
         for role in roles:
             self._by_role[role] = [tally for tally in self.tallies if tally.device.role == role]
-        link = self.device.link
-        self._context = DriverContext(
-            roles=roles, link=str(link) if link else None, datagrams=has_datagrams
-        )
+        self._context = driver_context(devices, has_datagrams)
         self._clocks: dict[str, DeviceClock] = {}
         self._earlier_errors = 0
         try:

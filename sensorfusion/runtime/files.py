@@ -6,16 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sensorfusion.config.airframe import Device
+from sensorfusion.config.airframe import Device, driver_context
 from sensorfusion.config.links import LinkAddress
-from sensorfusion.drivers import CaptureFormat, Chunk, DriverContext, SdkDriver
+from sensorfusion.drivers import CaptureFormat, Chunk, SdkDriver
 from sensorfusion.errors import InputError, describe
 from sensorfusion.registry import Registry
 from sensorfusion.runtime.feeds import Event, Feed
 from sensorfusion.runtime.links import LinkChange
 from sensorfusion.samples import HOST_CLOCK, UTC_CLOCK, Sample, Status
 
-_PIECE_BYTES = 128
+_PIECE_BYTES, _UNSTAMPED_PIECE_BYTES = 128, 8  # the second is shorter than any frame
 _UNSTAMPED_STEP_S = 0.1
 _LONGEST_GAP_S = 60.0  # longer silences are cut to this, so that a wrong stamp costs no time
 _LATE_S = 10.0  # a stamp this little behind the last is a late sample, not a new clock
@@ -47,21 +47,23 @@ class _PlainBytes(CaptureFormat):
         self.is_dated = False
         self._device = device
         self._first_utc_s = path.stat().st_mtime
-        for _, samples in zip(range(2000), self._scouted(), strict=False):
+        for _, samples in zip(range(20_000), self._scouted(), strict=False):
             if dated := [s for s in map(_date_s, samples[1]) if s is not None]:
                 self.is_dated, self._first_utc_s = True, dated[0]
                 break
 
     def _scouted(self) -> Iterator[tuple[bytes, list[Sample]]]:
         device, size = self._device, self.path.stat().st_size
-        context = DriverContext(roles=frozenset([device.role]), link=str(self.path))
-        scout = device.driver(device.settings, context)
+        scout = device.driver(device.settings, driver_context([device]))
+        piece_bytes = _UNSTAMPED_PIECE_BYTES
         with self.path.open("rb") as file:
-            while piece := file.readline(_PIECE_BYTES):
+            while piece := file.readline(piece_bytes):
                 self.fraction_read = file.tell() / max(size, 1)
                 samples: list[Sample] = []
                 with suppress(Exception):  # the real driver meets the same fault, and reports it
                     samples = list(scout.feed(piece, 0.0))
+                if any(getattr(sample, "stamp", None) for sample in samples):
+                    piece_bytes = _PIECE_BYTES
                 yield piece, samples
 
     def chunks(self) -> Iterator[Chunk]:
@@ -129,8 +131,7 @@ class FileSource:
         if self.capture:
             return self.capture.chunks()
         device, began_s = self._device, Path(self.link.place).stat().st_mtime
-        context = DriverContext(roles=frozenset([device.role]), link=self.link.place)
-        samples = device.driver(device.settings, context).samples(lambda: 0.0)
+        samples = device.driver(device.settings, driver_context([device])).samples(lambda: 0.0)
         return ((s.time_s, began_s + s.time_s, s) for s in samples if s is not None)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from math import inf
 from typing import Any, TypeAlias
 
-from sensorfusion.config.airframe import Device
+from sensorfusion.config.airframe import Device, driver_context
 from sensorfusion.config.links import LinkAddress
 from sensorfusion.records import Health, State
 from sensorfusion.runtime.decoders import Decoder, Tally
@@ -187,7 +187,9 @@ class Intake:
 
 
 def _sharing(device: Device[Any]) -> tuple[object, ...]:
-    return device.link, device.driver, device.settings
+    context = driver_context([device])
+    aim = (context.mount_deg, context.has_parent) if device.driver.needs_mount else None
+    return device.link, device.driver, device.settings, aim
 
 
 def _state_of(link: LinkState, tally: Tally, now_s: float) -> tuple[State, str]:

@@ -7,9 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from sensorfusion.config.airframe import Device
+from sensorfusion.config.airframe import Device, driver_context
 from sensorfusion.config.links import LinkAddress
-from sensorfusion.drivers import DriverContext
 from sensorfusion.errors import describe
 from sensorfusion.records import Origin
 from sensorfusion.registry import Registry
@@ -115,12 +114,12 @@ class LiveFeed(Feed):
     def _run_sdk(self, device: Device[Any]) -> None:
         link = device.link
         assert link
-        roles = frozenset(other.role for other in self._devices if other.link == link)
+        context = driver_context([other for other in self._devices if other.link == link])
         is_up = True
         while not self._stopping.is_set():
             why = "the device's stream ended"
             try:
-                driver = device.driver(device.settings, DriverContext(roles=roles, link=link.place))
+                driver = device.driver(device.settings, context)
                 for sample in driver.samples(self._now_s):
                     if self._stopping.is_set():
                         return

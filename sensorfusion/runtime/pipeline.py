@@ -6,6 +6,7 @@ from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import import_module
 from math import inf
 from pathlib import Path
@@ -243,7 +244,7 @@ class Pipeline:
             link=address,
             input_links=tuple(source.link for source in self._airframe.sources if source.link),
             terrain=self._terrain,
-            notify=lambda message: self._announce(device.key, message),
+            notify=partial(self._announce, device.key),
         )
         try:
             sink = driver(device.settings, replace(context, send=link.send) if link else context)

@@ -90,7 +90,7 @@ def rehearse(
     return airframe, _WiredFeed(airframe, stage, keys, ends)
 
 
-def _free_port(kind: int) -> int:
+def free_port(kind: int) -> int:
     with socket.socket(socket.AF_INET, kind) as probe:
         probe.bind((_LOOPBACK, 0))
         return int(probe.getsockname()[1])
@@ -99,7 +99,7 @@ def _free_port(kind: int) -> int:
 def _on_loopback(link: LinkAddress) -> LinkAddress:
     if link.is_network:
         return replace(link, place=_LOOPBACK)
-    return LinkAddress("udpout", _LOOPBACK, _free_port(socket.SOCK_DGRAM))
+    return LinkAddress("udpout", _LOOPBACK, free_port(socket.SOCK_DGRAM))
 
 
 class _DeviceEnds:
@@ -124,7 +124,7 @@ class _DeviceEnds:
             kind = "udpin" if self._stage.has_datagrams(key) else "tcp"
         if in_memory:  # never opened: it only has to differ from the others
             return LinkAddress(kind, _LOOPBACK, self._count)
-        port = _free_port(socket.SOCK_DGRAM if kind.startswith("udp") else socket.SOCK_STREAM)
+        port = free_port(socket.SOCK_DGRAM if kind.startswith("udp") else socket.SOCK_STREAM)
         far_kind: Any = _OTHER_END[kind]
         far = self.pool.link(LinkAddress(far_kind, _LOOPBACK, port))
 

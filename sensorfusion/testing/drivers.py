@@ -14,8 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from sensorfusion.config.airframe import Airframe, Device, build_airframe, build_device
-from sensorfusion.drivers import Driver, DriverContext
+from sensorfusion.config.airframe import (
+    Airframe,
+    Device,
+    build_airframe,
+    build_device,
+    driver_context,
+)
+from sensorfusion.drivers import Driver
 from sensorfusion.plausibility import implausibility
 from sensorfusion.registry import Registry
 from sensorfusion.runtime.listening import Listener
@@ -111,8 +117,7 @@ def _fly(
 
 
 def _fresh(device: Device[Any], datagrams: bool) -> Driver:
-    context = DriverContext(roles=frozenset([device.role]), link=_LINK, datagrams=datagrams)
-    driver: Driver = device.driver(device.settings, context)
+    driver: Driver = device.driver(device.settings, driver_context([device], datagrams))
     return driver
 
 

@@ -1,5 +1,6 @@
 """What every sink must do."""
 
+import socket
 import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -12,6 +13,7 @@ from sensorfusion.fusion.views import View, ViewLocator
 from sensorfusion.geo.lens import Lens
 from sensorfusion.records import Fix, Health, Notice, Pose, Record, Track, TrackEnd
 from sensorfusion.registry import Registry
+from sensorfusion.runtime.rehearsal import free_port
 from sensorfusion.sinks import SinkContext
 
 _UTC_S = 1_767_268_800.0
@@ -86,9 +88,11 @@ def check_sink(
     registry, sent = Registry(*plugins), bytearray()
     kind = registry.load("sink", name)
     with tempfile.TemporaryDirectory() as folder:
-        place = {"path": {"path": "output"}, "link": {"link": "udpout:127.0.0.1:9"}}.get(
-            kind.writes_to, {}
-        )
+        place = {
+            "path": {"path": "output"},
+            "link": {"link": "udpout:127.0.0.1:9"},
+            "server": {"link": f"tcpin:127.0.0.1:{free_port(socket.SOCK_STREAM)}"},
+        }.get(kind.writes_to, {})
         device = build_device(
             "sink", name, {"driver": name, **place, **settings}, Path(folder), registry
         )

@@ -136,6 +136,7 @@ class Terrain:
         lat, lon = (box.south + box.north) / 2, (box.west + box.east) / 2
         self.cast(LocalFrame(lat, lon, 0.0), (0.0, 0.0, 1.0), 1.0)
         self.height_hae_m(lat, lon)
+        self.heights_amsl_m(np.array([lat]), np.array([lon]))
 
     def _run_batch(
         self, rows: Array, out: Array, reach_m: float, kernel: Callable[[Array, Array, int], Any]
