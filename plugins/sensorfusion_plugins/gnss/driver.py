@@ -11,7 +11,7 @@ from sensorfusion_plugins.gnss.epochs import Epoch, Epochs
 from sensorfusion_plugins.gnss.frames import Frame, MixedFramer
 from sensorfusion_plugins.gnss.headings import Compass
 from sensorfusion_plugins.gnss.nmea import Datum, NmeaReader
-from sensorfusion_plugins.gnss.reports import Report
+from sensorfusion_plugins.gnss.reports import Accuracy, Report
 from sensorfusion_plugins.gnss.solutions import Solver
 from sensorfusion_plugins.gnss.ubx import read_ubx
 
@@ -41,6 +41,7 @@ class Gnss(Driver):
         self._began_apart = False  # the current epoch's first bytes came after that
         self._last_stamp: Stamp | None = None
         self._interval_s = 0.0
+        self._next_accuracy: Accuracy | None = None  # from a GST that leads its epoch
 
     def feed(self, data: bytes, time_s: float) -> Iterable[Sample]:
         return list(self._samples(self._framer.frames(data), time_s))
@@ -75,12 +76,11 @@ class Gnss(Driver):
             if epoch and report.verdict:
                 self._solver.note_dimensions(report.verdict, epoch)
         elif report.name == "GST" and report.accuracy:
-            is_now = self._epochs.is_now(report)
-            self._solver.note_accuracy(
-                report.accuracy, bool(epoch and is_now and epoch.is_reported)
-            )
-            if is_now:
+            if epoch and self._epochs.is_now(report):
+                self._solver.note_accuracy(report.accuracy, is_late=epoch.is_reported)
                 yield from self._gather(report, time_s)
+            else:
+                self._next_accuracy = report.accuracy
         elif report.verdict or report.place or report.talker == "UBX":
             yield from self._gather(report, time_s)
         else:  # it starts no epoch, since some receivers time it apart from their fixes
@@ -94,6 +94,9 @@ class Gnss(Driver):
             yield from self._release(time_s)
             epoch = self._epochs.begin(report, time_s)
             self._began_apart = time_s > self._gave_s
+            if self._next_accuracy:
+                self._solver.note_accuracy(self._next_accuracy, is_late=False)
+                self._next_accuracy = None
         self._calendar.note(report)
         said = epoch.is_void(), epoch.has_height()
         epoch.reports[report.kind], epoch.heard_s = report, time_s

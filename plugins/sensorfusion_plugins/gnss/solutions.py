@@ -129,6 +129,9 @@ def _merged(epoch: Epoch, best: Place, vertical_m: float | None) -> Place:
         # Some receivers sample afresh for each sentence, under one time.
         latest = max(reversed(sentences), key=lambda place: place.decimals or 0, default=best)
         return replace(best, lat=latest.lat, lon=latest.lon)
+    if best.alt_amsl_m is None:  # NAV-SOL has only the ellipsoid height
+        stated_m = (place.alt_amsl_m for place in sentences if place.alt_amsl_m is not None)
+        best = replace(best, alt_amsl_m=next(stated_m, None))
     # Beside UBX, GGA's heights are the ones that gpsd and other programs show, so they are
     # kept wherever their rounding is lost in the error.
     for place in sentences if (vertical_m or 0.0) > _COARSE_HEIGHT_M else ():

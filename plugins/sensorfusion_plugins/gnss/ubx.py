@@ -104,9 +104,9 @@ def _geodetic(message: Any, detail: int) -> _Fields:
     lat, lon = float(message.lat), float(message.lon)
     if abs(lat) > 90 or abs(lon) > 180 or lat == lon == 0:
         return {"place": None}
-    heights = {"alt_amsl_m": _metres(message.hMSL), "alt_hae_m": _metres(message.height)}
+    amsl_m, hae_m = _metres(message.hMSL), _metres(message.height)
     return {
-        "place": Place(lat=lat, lon=lon, detail=detail, **heights),
+        "place": Place(lat=lat, lon=lon, detail=detail, alt_amsl_m=amsl_m, alt_hae_m=hae_m),
         "accuracy": Accuracy(_metres(message.hAcc) or None, _metres(message.vAcc) or None),
     }
 
