@@ -21,7 +21,6 @@ class Relief:
         self._terrain = terrain
         self._lock = threading.Lock()
         self._patches: dict[int, tuple[LocalFrame, bytes]] = {}
-        terrain.heights_amsl_m(np.zeros(1), np.zeros(1))  # compiles now, and not in mid-flight
 
     def patch(self, pose: Pose, range_m: int) -> bytes:
         """JSON. Heights are AMSL, little-endian float32, in rows from the south-west; NaN is void."""

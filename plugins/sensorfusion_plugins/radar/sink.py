@@ -52,19 +52,19 @@ class Radar(Sink):
         terrain, notify = self.context.terrain, self.context.notify
         host, port = self._link.place, self._link.port
         relief = Relief(terrain) if terrain else None
-        news = ""
+        trouble = ""
         try:
             self._server = RadarServer(host, port, self._picture, relief, notify)
         except OSError as error:
             if error.errno not in _PORT_REFUSALS:
                 raise
             self._server = RadarServer(host, 0, self._picture, relief, notify)
-            news = f"port {port} is {'busy' if error.errno == errno.EADDRINUSE else 'not allowed'}, so "
+            trouble = f"port {port} is {'busy' if error.errno == errno.EADDRINUSE else 'not allowed'}, so "
         self._server.start()
-        news += f"the radar page is at {self._server.url}"
+        news = f"{trouble}the radar page is at {self._server.url}"
         if not self._server.is_loopback:
             news += f" (anyone who can reach {socket.gethostname()} on that port can read it)"
-        notify(news)
+        notify(news, warning=bool(trouble) or not self._server.is_loopback)
         if self.settings.open_browser:
             threading.Thread(target=self._open_browser, name="radar browser", daemon=True).start()
 

@@ -5,7 +5,7 @@ import { distance } from "./words.js";
 
 const RANGES_M = [50, 100, 200, 300, 500, 1000, 2000, 5000, 10000]; // as relief.py serves
 const LEAST_AUTO_M = 200;
-const CLOSE_IN_AFTER_MS = 20000;
+const CLOSE_IN_AFTER_MS = 10000;
 const STORE = "sensorfusion.radar";
 const OPTIONS = {
   range: ["auto", ...RANGES_M.map(String)],
@@ -68,7 +68,7 @@ export class Controls {
     byId("range").value = choices.range;
     for (const radio of document.querySelectorAll("input[type=radio]")) radio.checked = choices[radio.name] === radio.value;
     document.documentElement.dataset.theme = choices.theme;
-    setText(byId("theme"), choices.theme === "day" ? "Night" : "Day");
+    byId("theme").setAttribute("aria-pressed", choices.theme === "night");
   }
 }
 

@@ -5,7 +5,7 @@ import { duration, shortened, targetName } from "./words.js";
 
 const MOST_LABELS = 40;
 const LINE_PX = 16;
-const LETTER_PX = 8.2;
+const LETTER_PX = 9;
 const MARKER_PX = 7;
 
 const around = ([x, y], reachPx) => [x - reachPx, y - reachPx, x + reachPx, y + reachPx];
@@ -20,7 +20,7 @@ export function labelsFor(view, spots, chosenKey) {
   for (const spot of [...spots.filter(isChosen), ...spots.filter((s) => !isChosen(s))].slice(0, MOST_LABELS)) {
     const { target, px: [x, y] } = spot;
     const name = shortened(targetName(target)) + (target.standing === "unconfirmed" ? "?" : "");
-    const age = target.isStale ? ` ${duration(target.ageS)} ago` : "";
+    const age = target.isStale && view.isRoomy ? ` ${duration(target.ageS)} ago` : "";
     const widthPx = (name.length + 0.75 * age.length) * LETTER_PX;
     const gapPx = isChosen(spot) ? 20 : 13;
     const boxes = [0, -LINE_PX, LINE_PX]
@@ -34,5 +34,6 @@ export function labelsFor(view, spots, chosenKey) {
     const attributes = { class: "label", y: box[1] + LINE_PX / 2, ...anchor };
     labels.push(svg("text", attributes, name, svg("tspan", { class: "age" }, age)));
   }
-  return labels;
+  const isClear = ([x, y]) => !taken.some((box) => overlap(box, [x - 20, y - 7, x + 20, y + 7]));
+  return { labels, isClear };
 }

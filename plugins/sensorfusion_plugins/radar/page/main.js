@@ -12,13 +12,13 @@ import { showStatus } from "./status.js";
 import { showKey } from "./symbols.js";
 import { offerDownload } from "./takeaway.js";
 import { Terrain } from "./terrain.js";
-import { heightDivisorFor, View } from "./view.js";
+import { View } from "./view.js";
 import { joined } from "./words.js";
 
 const AGEING_MS = 1000; // ages go on growing when nothing arrives
 
 let chosenKey = null;
-let heightDivisor = 1;
+let view = null;
 let isDue = false;
 
 const feed = new Feed(redraw);
@@ -51,25 +51,24 @@ function draw() {
   controls.fit(Math.max(0, ...followed.map((item) => groundRangeM(item.enu))));
   terrain.follow(feed, frame, controls.rangeM);
   const patch = frame && terrain.patch && !terrain.patch.isEmpty ? terrain.patch : null;
-  const view = viewOf(situation, measured, patch);
+  view = viewOf(situation, measured, patch);
   const groundUpM = patch?.upM(frame, patch.sample(patch.amslM, ...patch.nodeUnder(frame, [0, 0, 0])));
   relief.draw(view, frame, patch);
   scope.draw(view, situation, chosenKey, groundUpM);
   showPlaces(situation, view, controls.choices.notation, chosenKey);
-  showScales(view, situation, patch);
+  showScales(situation, patch);
 }
 
 function viewOf({ frame, aircraft }, measured, patch) {
   const { rangeM, choices } = controls;
   const upsM = measured.filter((item) => groundRangeM(item.enu) <= rangeM).map((item) => item.enu[2]);
   if (patch) upsM.push(patch.upM(frame, patch.lowM), patch.upM(frame, patch.highM));
-  heightDivisor = heightDivisorFor(upsM, rangeM, heightDivisor);
   const { width: widthPx, height: heightPx } = byId("screen").getBoundingClientRect();
   const upDeg = choices.up === "heading" ? (aircraft?.record.yaw_deg ?? 0) : 0;
-  return new View({ widthPx, heightPx, rangeM, upDeg, isTilted: choices.view === "tilted", heightDivisor });
+  return new View({ widthPx, heightPx, rangeM, upDeg, isTilted: choices.view === "tilted" }, upsM, view);
 }
 
-function showScales(view, { aircraft, targets }, patch) {
+function showScales({ aircraft, targets }, patch) {
   const beyond = aircraft ? targets.filter((target) => !view.holds(target.enu)).length : 0;
   const lines = [
     controls.choices.up === "heading" && aircraft?.record.yaw_deg === null && "No heading: north up",

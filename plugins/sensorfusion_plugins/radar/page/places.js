@@ -61,7 +61,7 @@ function lookTexts(look) {
   const tilt = `${Math.abs(Math.round(record.elevation_deg))}° ${record.elevation_deg > 0 ? "up" : "down"}`;
   const facts = look.coordinates
     ? [error(record.ellipse.major_m), heightOf(record), `${distance(record.ground_range_m)} out`]
-    : ["Direction only: no place was measured"];
+    : ["Not a measurement"];
   return {
     name: record.sensor,
     where: `${bearing(record.azimuth_deg)} · ${tilt}`,

@@ -5,6 +5,7 @@ import { byId } from "./dom.js";
 const EARTH_RADIUS_M = 6371000;
 const MOST_RADIUS_PX = 420; // past this the picture is stretched, to spare the processor
 const FLATTEST_SLOPE = 0.08; // gentler ground is not made to look like hills
+const CONTOUR_NUDGE_M = 0.05; // else the sea, which lies exactly on one, would be speckled
 const SLAB_PX = 5;
 
 export class Relief {
@@ -40,11 +41,11 @@ export class Relief {
 
 function paletteOf(style) {
   const rgb = (name) => style.getPropertyValue(`--ground-${name}`).trim().split(" ").map(Number);
-  return Object.fromEntries(["low", "high", "shadow", "light", "contour"].map((name) => [name, rgb(name)]));
+  return Object.fromEntries(["low", "high", "shadow", "light", "contour", "edge"].map((name) => [name, rgb(name)]));
 }
 
 /** Walks each column of pixels from near to far, and paints what rises above all that is nearer. */
-function paint({ data, width, height }, zoom, view, frame, patch, { low, high, shadow, light, contour }) {
+function paint({ data, width, height }, zoom, view, frame, patch, { low, high, shadow, light, contour, edge }) {
   const { sinUp, cosUp, squash } = view;
   const { amslM, eastSlopes, northSlopes, contourM, lowM } = patch;
   const [radiusPx, mPerPx, pxPerMUp] = [view.radiusPx * zoom, 1 / (view.pxPerM * zoom), view.pxPerMUp * zoom];
@@ -63,8 +64,10 @@ function paint({ data, width, height }, zoom, view, frame, patch, { low, high, s
   for (let x = Math.max(Math.ceil(centreX - radiusPx), 0); x < Math.min(centreX + radiusPx, width); x++) {
     const right = x + 0.5 - centreX;
     const reach = Math.sqrt(radiusPx ** 2 - right ** 2);
-    let [horizon, isEdge] = [height, true];
-    for (let ahead = -Math.floor(reach); ahead <= reach; ahead++) {
+    const steps = Math.ceil(2 * reach) + 1;
+    let [horizon, skyline, isEdge] = [height, height, true];
+    for (let step = 0; step <= steps; step++) {
+      const ahead = reach * ((2 * step) / steps - 1);
       const column = column0 + right * columnPerRight + ahead * columnPerAhead;
       const row = row0 + right * rowPerRight + ahead * rowPerAhead;
       const groundM = patch.sample(amslM, column, row);
@@ -73,23 +76,28 @@ function paint({ data, width, height }, zoom, view, frame, patch, { low, high, s
         continue;
       }
       const dropM = ((right * right + ahead * ahead) * mPerPx * mPerPx) / (2 * EARTH_RADIUS_M);
-      const y = Math.max(Math.round(centreY - ahead * squash - (groundM + seaUpM - dropM) * pxPerMUp), 0);
-      if (isEdge) horizon = Math.min(horizon, y + (view.isTilted ? Math.round(SLAB_PX * zoom) : 1));
-      const isSlab = isEdge && view.isTilted;
-      isEdge = false;
+      const exactY = Math.max(centreY - ahead * squash - (groundM + seaUpM - dropM) * pxPerMUp, 0);
+      const y = Math.floor(exactY);
+      if (isEdge) {
+        const bottom = Math.min(horizon, exactY + (view.isTilted ? SLAB_PX * zoom : 1));
+        if (view.isTilted) paintSlab(data, width, x, y + 1, bottom, edge);
+        [horizon, isEdge] = [Math.min(horizon, y + 1), false];
+      }
+      skyline = Math.min(skyline, exactY);
       if (y >= horizon) continue;
 
       // The light comes from the screen's top left, however it is turned: else hills look hollow.
       const east = patch.sample(eastSlopes, column, row);
       const north = patch.sample(northSlopes, column, row);
       const [toRight, toAhead] = [east * cosUp - north * sinUp, east * sinUp + north * cosUp];
-      const facing = isSlab ? -2 : (toRight - toAhead) * Math.SQRT1_2 * gain;
+      const facing = (toRight - toAhead) * Math.SQRT1_2 * gain;
       const strength = Math.abs(facing) / Math.sqrt(1 + facing * facing);
       const tone = facing < 0 ? shadow : light;
-      const depth = Math.max(squash + (toAhead * pxPerMUp) * mPerPx, 0.2); // screen pixels to one ahead
+      const depth = Math.max(squash + toAhead * pxPerMUp * mPerPx, 0.2); // screen pixels to one ahead
       const mPerPxAcross = Math.sqrt(toRight * toRight + (toAhead / depth) ** 2) * mPerPx;
-      const offContourPx = Math.abs(groundM - Math.round(groundM / contourM) * contourM) / mPerPxAcross;
-      const ink = offContourPx < 1.1 && !isSlab ? 0.34 * (1.1 - offContourPx) : 0;
+      const rungs = (groundM - CONTOUR_NUDGE_M) / contourM;
+      const offContourPx = (Math.abs(rungs - Math.round(rungs)) * contourM) / mPerPxAcross;
+      const ink = offContourPx < 1.1 ? 0.34 * (1.1 - offContourPx) : 0;
       const share = (groundM - lowM) / spanM;
       for (; horizon > y; horizon--) {
         const at = 4 * ((horizon - 1) * width + x);
@@ -101,5 +109,11 @@ function paint({ data, width, height }, zoom, view, frame, patch, { low, high, s
         data[at + 3] = 255;
       }
     }
+    if (skyline < height) data[4 * (Math.floor(skyline) * width + x) + 3] = 255 * (1 - (skyline % 1));
   }
+}
+
+/** The near edge of the ground has a thickness, which shows its profile. */
+function paintSlab(data, width, x, top, bottom, colour) {
+  for (let y = top; y < bottom; y++) data.set([...colour, 255 * Math.min(bottom - y, 1)], 4 * (y * width + x));
 }

@@ -40,6 +40,7 @@ export class Scope {
     this.#spots = targets
       .filter((target) => frame && view.holds(target.enu))
       .map((target) => ({ target, px: view.project(target.enu) }));
+    const { labels, isClear } = labelsFor(view, this.#spots, chosenKey);
     const parts = !frame
       ? [text("waiting", [0, 0], "No position yet")]
       : [
@@ -48,23 +49,24 @@ export class Scope {
           ...looks.map((look) => drawLook(view, frame, look)),
           ...this.#spots.map((spot) => drawTarget(view, frame, spot, chosenKey)).reverse(),
           ...drawAircraft(view, aircraft, groundUpM),
-          ...labelsFor(view, this.#spots, chosenKey),
+          ...labels,
         ];
-    this.#element.replaceChildren(drawDial(view), ...parts);
+    this.#element.replaceChildren(drawDial(view, isClear), ...parts);
   }
 }
 
-function drawDial(view) {
+/** Its lesser numbers give way to the targets and their names. */
+function drawDial(view, isClear) {
   const { rangeM } = view;
   const dial = svg("g");
   const rings = RING_COUNTS[String(rangeM)[0]] ?? 4;
-  const isRoomy = view.radiusPx > 220;
   for (let ring = 1; ring <= rings; ring++) {
     const ringM = (rangeM * ring) / rings;
     const rx = ringM * view.pxPerM;
     dial.append(svg("ellipse", { class: ring === rings ? "rim" : "ring", rx, ry: rx * view.squash }));
-    if (isRoomy || (rings - ring) % 2 === 0) {
-      dial.append(text("ring-label", view.polar(view.upDeg + 195, ringM, -11), distance(ringM)));
+    const [isRim, at] = [ring === rings, view.polar(view.upDeg + 15, ringM, -10)];
+    if (isRim || ((view.isRoomy || (rings - ring) % 2 === 0) && isClear(at))) {
+      dial.append(text("ring-label", at, distance(ringM)));
     }
   }
   let [ticks, axes] = ["", ""];
@@ -73,7 +75,7 @@ function drawDial(view) {
     if (CARDINALS[deg]) {
       axes += `M0 0L${view.polar(deg, rangeM)}`;
       dial.append(text("bearing cardinal", view.polar(deg, rangeM, 18), CARDINALS[deg]));
-    } else if (deg % 30 === 0 && isRoomy) {
+    } else if (deg % 30 === 0 && view.isRoomy && isClear(view.polar(deg, rangeM, 20))) {
       dial.append(text("bearing", view.polar(deg, rangeM, 20), String(deg).padStart(3, "0")));
     }
   }

@@ -2,7 +2,7 @@
 
 import { LocalFrame } from "./geodesy.js";
 
-const POSE_STALE_S = 3;
+const MOVING_STALE_S = 3;
 const STALE_S = 5; // a resting crosshair reports every 2 s, and a device every second
 const SIGHT_GONE_S = 30;
 const STANDINGS = ["track", "unconfirmed", "ended"];
@@ -11,15 +11,16 @@ export const placeOf = (record) => [record.lat, record.lon, record.alt_hae_m];
 
 export function situationOf(feed) {
   const isLinked = feed.link === "up";
-  const aged = (item, staleS = STALE_S) => {
+  const aged = (item) => {
     const ageS = feed.ageS(item);
+    const staleS = item.kind === "aircraft" || item.record.speed_mps ? MOVING_STALE_S : STALE_S;
     return { ...item, ageS, isStale: !isLinked || ageS > staleS };
   };
   const pose = feed.items.get("aircraft");
   const frame = pose && new LocalFrame(...placeOf(pose.record));
   const located = (item) => ({ ...aged(item), enu: frame?.locate(placeOf(item.record)) });
   const isRecent = (item) => item.ageS < SIGHT_GONE_S;
-  const refusals = feed.ofKind("refusal").filter((item) => !item.is_over).map((item) => aged(item));
+  const refusals = feed.ofKind("refusal").filter((item) => !item.is_over).map(aged);
   const isRefused = (look) => refusals.some(({ record }) => record.sensor === look.record.sensor);
 
   const targets = feed.ofKind("target").map((item) => {
@@ -32,13 +33,13 @@ export function situationOf(feed) {
 
   return {
     frame,
-    aircraft: pose && aged(pose, POSE_STALE_S),
+    aircraft: pose && aged(pose),
     targets,
     looks: feed.ofKind("look").map(located).filter(isRecent)
       .map((look) => ({ ...look, isStale: look.isStale || isRefused(look) })),
-    footprints: feed.ofKind("footprint").map((item) => aged(item)).filter(isRecent),
-    devices: feed.ofKind("health").map((item) => aged(item)),
+    footprints: feed.ofKind("footprint").map(aged).filter(isRecent),
+    devices: feed.ofKind("health").map(aged),
     refusals,
-    messages: feed.ofKind("message").map((item) => aged(item)).reverse(),
+    messages: feed.ofKind("message").map(aged).reverse(),
   };
 }

@@ -31,6 +31,7 @@ export function showStatus(feed, situation) {
   showDevices(situation);
   syncRows(byId("messages"), "message-row", situation.messages, (row, { record, ageS }) => {
     const source = record.type === "refusal" ? `${record.sensor} refused` : record.source;
+    row.classList.toggle("warning", record.warning !== false);
     fill(row, { when: duration(ageS), text: `${source}: ${record.message}` });
   });
 }
@@ -79,7 +80,7 @@ function showDevices({ devices, refusals }) {
       name: record.name,
       facts: joined([
         record.role,
-        !isStale && `${record.rate_hz.toFixed(record.rate_hz < 10 ? 1 : 0)} Hz`,
+        !isStale && record.rate_hz && `${record.rate_hz.toFixed(record.rate_hz < 9.95 ? 1 : 0)} Hz`,
         record.errors && counted(record.errors, "error"),
         record.dropped && `${record.dropped} dropped`,
       ]),

@@ -5,7 +5,7 @@ import { groundRangeM, LocalFrame } from "./geodesy.js";
 const RETRY_MS = 1000;
 const TIMEOUT_MS = 30000;
 const CONTOURS_M = [1, 2, 5, 10, 20, 50, 100, 200, 500];
-const MOST_CONTOURS = 12;
+const MOST_CONTOURS = 20;
 
 export class Terrain {
   patch = null;

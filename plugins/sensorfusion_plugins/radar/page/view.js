@@ -3,20 +3,25 @@
 import { groundRangeM, radians } from "./geodesy.js";
 
 const BEZEL_PX = 28;
-const ELEVATION_DEG = 32; // of the eye, in the tilted view
-const LIFT = 0.2; // of the radius: the ground is mostly below the aircraft
-const HEIGHT_DIVISORS = [1, 2, 5, 10, 20, 50, 100, 500];
+const ELEVATION_DEG = 35; // of the eye, in the tilted view
+const LIFT = 0.16; // of the radius: the ground is mostly below the aircraft
+const TILTED_GROWTH = 1.2; // a tilted disc is less tall, so a wide screen holds a larger one
+const HEIGHT_DIVISORS = [1, 1.5, 2, 3, 5, 10, 20, 50, 100, 500];
 const CLIP_SIDES = 72;
 
 export class View {
-  /** `upDeg` is the bearing at the top. Heights are drawn `heightDivisor` times too small. */
-  constructor({ widthPx, heightPx, rangeM, upDeg, isTilted, heightDivisor }) {
-    Object.assign(this, { widthPx, heightPx, rangeM, upDeg, isTilted, heightDivisor });
-    this.radiusPx = Math.max(Math.min(widthPx, heightPx) / 2 - BEZEL_PX, 20);
+  /** `upDeg` is the bearing at the top. `upsM` are the heights that must fit on the screen. */
+  constructor({ widthPx, heightPx, rangeM, upDeg, isTilted }, upsM, former) {
+    Object.assign(this, { widthPx, heightPx, rangeM, upDeg, isTilted });
+    const tallestPx = (heightPx / 2 - BEZEL_PX) * (isTilted ? TILTED_GROWTH : 1);
+    this.radiusPx = Math.max(Math.min(widthPx / 2 - BEZEL_PX, tallestPx), 20);
+    this.isRoomy = this.radiusPx > 220;
     this.pxPerM = this.radiusPx / rangeM;
     this.centrePx = [widthPx / 2, heightPx / 2 - (isTilted ? LIFT * this.radiusPx : 0)];
     this.squash = isTilted ? Math.sin(radians(ELEVATION_DEG)) : 1;
-    this.pxPerMUp = isTilted ? (this.pxPerM * Math.cos(radians(ELEVATION_DEG))) / heightDivisor : 0;
+    const truePxPerMUp = isTilted ? this.pxPerM * Math.cos(radians(ELEVATION_DEG)) : 0;
+    this.heightDivisor = this.#divisorFor(upsM.map((up) => up * truePxPerMUp), former?.heightDivisor);
+    this.pxPerMUp = truePxPerMUp / this.heightDivisor;
     [this.sinUp, this.cosUp] = [Math.sin(radians(upDeg)), Math.cos(radians(upDeg))];
   }
 
@@ -65,6 +70,15 @@ export class View {
     return corners.length ? `M${corners.map((corner) => this.#pixels(corner)).join("L")}Z` : "";
   }
 
+  /** Heights are true to scale where they fit, and else as near to it as will. */
+  #divisorFor(upsPx, former) {
+    const abovePx = this.centrePx[1] - this.radiusPx * this.squash;
+    const belowPx = this.heightPx - this.centrePx[1] - this.radiusPx * this.squash - BEZEL_PX / 2;
+    const least = Math.max(0, ...upsPx.map((px) => (px > 0 ? px / abovePx : -px / belowPx)));
+    const fits = (divisor) => divisor >= least * (divisor < former ? 1.15 : 1); // so as not to flicker
+    return HEIGHT_DIVISORS.find(fits) ?? HEIGHT_DIVISORS.at(-1);
+  }
+
   #pixels(point) {
     return this.project(point).map((px) => px.toFixed(1)).join(" ");
   }
@@ -81,12 +95,3 @@ export class View {
 }
 
 const between = (from, to, share) => from.map((m, i) => m + (to[i] - m) * share);
-
-/** True to scale where these heights fit the tilted view, and else as near to it as will. */
-export function heightDivisorFor(upsM, rangeM, former) {
-  const room = 1 - Math.sin(radians(ELEVATION_DEG));
-  const needed = upsM.reduce((most, up) => Math.max(most, up / (room - LIFT), -up / (room + LIFT)), 0);
-  const least = (needed * Math.cos(radians(ELEVATION_DEG))) / rangeM;
-  const fits = (divisor) => divisor >= least * (divisor < former ? 1.2 : 1); // so as not to flicker
-  return HEIGHT_DIVISORS.find(fits) ?? HEIGHT_DIVISORS.at(-1);
-}

@@ -22,7 +22,8 @@ export function duration(seconds) {
 }
 
 export function targetName({ record }) {
-  return joined([String(record.type === "track" ? record.id : record.target), record.label], " ");
+  const id = String(record.type === "track" ? record.id : record.target);
+  return joined([/^\d+$/.test(id) ? `#${id}` : id, record.label], " "); // "3 person" would read as a count
 }
 
 export function shortened(text) {

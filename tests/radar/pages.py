@@ -1,0 +1,59 @@
+"""Reads the page as it is drawn. The scope is redrawn often, so each reading is one script."""
+
+import math
+
+from selenium.webdriver.support.select import Select
+
+from commands import wait_for
+
+_TEXTS = """
+return [...document.querySelectorAll(arguments[0])].map((e) => e.innerText ?? e.textContent);
+"""
+_ON_SCOPE = """
+const rim = document.querySelector("#scope .rim").getBoundingClientRect();
+const [x, y, radius] = [rim.x + rim.width / 2, rim.y + rim.height / 2, rim.width / 2];
+const scaled = (point) => [(point.x - x) / radius, (y - point.y) / radius];
+return [...document.querySelectorAll("#scope " + arguments[0])].map((path) => {
+  const at = (i) => path.getPointAtLength((path.getTotalLength() * i) / 64);
+  const points = path.hasAttribute("transform") ? [new DOMPoint()] : [...Array(65).keys()].map(at);
+  return points.map((point) => scaled(point.matrixTransform(path.getScreenCTM())));
+});
+"""
+
+
+class Page:
+    def __init__(self, browser, url):
+        self.browser = browser
+        browser.get(url)
+        self.wait_for_text("#link", "Connected")
+
+    def find(self, selector):
+        return self.browser.find_element("css selector", selector)
+
+    def texts(self, selector):
+        return self.browser.execute_script(_TEXTS, selector)
+
+    def wait_for_text(self, selector, words):
+        wait_for(lambda: any(words in text for text in self.texts(selector)))
+
+    def choose(self, value):
+        self.find(f"input[value={value}]").click()
+        self.settle()
+
+    def set_range(self, words):
+        Select(self.find("#range")).select_by_visible_text(words)
+        self.settle()
+
+    def settle(self):
+        self.browser.execute_async_script("requestAnimationFrame(() => setTimeout(arguments[0]))")
+
+    def shapes(self, selector):
+        """Points along each path: right and up from the centre, in radii of the rim."""
+        return self.browser.execute_script(_ON_SCOPE, selector)
+
+    def markers(self):
+        """Each one's angle clockwise from the top, and its distance in radii; nearest first."""
+        points = sorted(
+            (shape[0] for shape in self.shapes(".marker")), key=lambda p: math.hypot(*p)
+        )
+        return [(math.degrees(math.atan2(x, y)) % 360, math.hypot(x, y)) for x, y in points]
