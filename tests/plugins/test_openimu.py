@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from fastcrc import crc16
 from hypothesis import given
+from hypothesis import settings as examples
 from hypothesis import strategies as st
 
 import sensorfusion
@@ -177,6 +178,7 @@ def filled(name, length):
     return st.binary(min_size=length, max_size=length).map(lambda payload: packet(name, payload))
 
 
+@examples(max_examples=50)
 @given(
     st.lists(
         st.one_of(

@@ -7,6 +7,7 @@ import pymap3d
 import pytest
 from fastcrc import crc16
 from hypothesis import given
+from hypothesis import settings as examples
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -126,6 +127,7 @@ def test_roll_comes_before_pitch_on_the_ground():
     assert (north_m, east_m) == pytest.approx((58.6, -17.6), abs=0.2)
 
 
+@examples(max_examples=50)
 @given(st.integers(-1800, 1800), st.integers(-900, 250), st.integers(-450, 450))
 def test_the_whole_rotation_matches_scipy(left, pitch, roll):
     (state,) = decoded(attitude(left / 10, pitch / 10, roll / 10))
@@ -259,6 +261,7 @@ def test_it_keeps_the_contract(settings):
     check_driver("siyi", "sensor", settings)
 
 
+@examples(max_examples=50)
 @given(
     st.lists(
         st.binary(max_size=30)

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import settings as examples
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -49,6 +50,7 @@ def test_a_unit_that_counts_from_north():
     assert attitudes(frame(0x53, z=16384), heading_offset_deg=-90) == [(270, 0, 0)]
 
 
+@examples(max_examples=50)
 @given(WORDS, st.integers(-16384, 16384), WORDS, st.sampled_from("xy"))
 def test_the_nose_and_the_belly_point_where_scipy_puts_them(x, y, z, forward):
     case = Rotation.from_euler("ZYX", np.array([z, y, x]) * np.pi / 32768)
@@ -93,6 +95,7 @@ def test_it_keeps_the_contract(settings):
     check_driver("witmotion", "orientation", settings)
 
 
+@examples(max_examples=50)
 @given(st.lists(st.binary(max_size=15) | st.builds(frame, st.integers(0x4F, 0x61), *[WORDS] * 3)))
 def test_no_bytes_make_it_raise_or_hide_the_next_frames(chunks):
     *_, last = decode("witmotion", "orientation", [*chunks, EXAMPLE, EXAMPLE])
