@@ -15,6 +15,8 @@ from sensorfusion.geo.lens import Lens
 from sensorfusion.textfiles import read_text
 
 _DISTORTION = ("k1", "k2", "p1", "p2", "k3", "k4")
+_PINHOLE_NAMES = ("pinhole", "plumb_bob", "rational_polynomial", "radtan", "brown_conrady")
+_FISHEYE_NAMES = ("fisheye", "equidistant")
 
 
 class LensSettings(Settings):
@@ -51,6 +53,7 @@ class LensSettings(Settings):
         ways = [self.file, self.hfov_deg or self.vfov_deg, self.focal_mm, self.fx]
         if sum(way is not None for way in ways) != 1:
             raise ValueError("give one of hfov_deg (or vfov_deg), focal_mm, fx and file")
+        self._refuse_unused()
         if self.file:
             lens = _read_calibration(self.file, self)
             return lens.cropped(self.width, self.height) if self.width and self.height else lens
@@ -63,6 +66,14 @@ class LensSettings(Settings):
         cy = (self.height - 1) / 2 if self.cy is None else self.cy
         distortion = {name: getattr(self, name) for name in _DISTORTION}
         return Lens(self.width, self.height, fx, fy, cx, cy, model=self.model, **distortion)
+
+    def _refuse_unused(self) -> None:
+        """A key that would be ignored is a lens that is not the one its user means."""
+        unused = [] if self.fx else ["fy"]
+        unused += [] if self.focal_mm else ["sensor_width_mm", "sensor_height_mm"]
+        unused += ["cx", "cy", *_DISTORTION] if self.file else []
+        if name := next((name for name in unused if getattr(self, name)), None):
+            raise ValueError(f"{name} does not go with this way of giving a lens; remove it")
 
     def _focal_px(self, width: float, height: float) -> tuple[float, float]:
         if self.fx:
@@ -88,7 +99,9 @@ def _read_calibration(path: Path, settings: LensSettings) -> Lens:
         def first(*names: str) -> Any:
             return next((values[name] for name in names if name in values), None)
 
-        fx, _, cx, _, fy, cy, *_ = _numbers(first("cameramatrix", "k", "mtx"))
+        fx, _, cx, _, fy, cy, *last_row = _numbers(first("cameramatrix", "k", "mtx"))
+        if last_row != [0, 0, 1]:
+            raise ValueError("its matrix does not end in the row 0, 0, 1")
         terms = _numbers(first("distortioncoefficients", "distcoeffs", "distcoeff", "d", "dist"))
         width = float(first("imagewidth", "width") or settings.width or 0)
         height = float(first("imageheight", "height") or settings.height or 0)
@@ -97,11 +110,24 @@ def _read_calibration(path: Path, settings: LensSettings) -> Lens:
             f"{path} is not an OpenCV or ROS calibration ({describe(error)}); "
             "it needs camera_matrix and distortion_coefficients"
         ) from error
+    if not all(abs(number) < 1e9 for number in (width, height, fx, fy, cx, cy, *terms)):
+        raise InputError(f"{path} holds a number that is not finite; calibrate again")
     if min(width, height, fx, fy) <= 0:
         raise InputError(f"{path} lacks an image size or focal length; add width and height")
     lens = Lens(width, height, fx, fy, cx, cy)
-    model = str(first("distortionmodel") or settings.model).strip().lower()
-    if model in ("fisheye", "equidistant") or str(first("fisheyemodel")).strip() == "1":
+    stated = settings.model if "model" in settings.model_fields_set else ""
+    flagged = {"0": "pinhole", "1": "fisheye"}.get(str(first("fisheyemodel")).strip())
+    model = str(first("distortionmodel") or flagged or stated).strip(' \n"').lower()
+    if not model and len(terms) == 4 and any(terms):
+        raise InputError(
+            f"{path} has four distortion terms, as OpenCV's fisheye has; "
+            'add model = "fisheye" or model = "pinhole"'
+        )
+    if model not in ("", *_PINHOLE_NAMES, *_FISHEYE_NAMES):
+        raise InputError(f"{path} is of the model '{model}'; calibrate as plumb_bob or equidistant")
+    if model in _FISHEYE_NAMES:
+        if any(terms[4:]):
+            raise InputError(f"{path} has over four distortion terms, so it is not of a fisheye")
         k1, k2, k3, k4 = [*terms, 0, 0, 0, 0][:4]
         return replace(lens, k1=k1, k2=k2, k3=k3, k4=k4, model="fisheye")
     if any(terms[5:]):
