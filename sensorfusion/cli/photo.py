@@ -75,7 +75,7 @@ def command(
     stated = Stated(
         datum.value if datum else None, _height_m(takeoff, "takeoff"), _height_m(ground, "ground")
     )
-    asked = [parse_pixel(text) for text in pixels or ()] or [None]
+    asked: list[tuple[float, float] | None] = [*map(parse_pixel, pixels)] if pixels else [None]
     policy = load_policy(options.with_dems(overrides, dems))
     if policy.terrain.anchor == "takeoff" and takeoff is None:
         say("terrain.anchor is not used: a photo does not say where take-off was; give --takeoff")
