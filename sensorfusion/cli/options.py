@@ -9,6 +9,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from sensorfusion.errors import InputError
+
 
 class Notation(StrEnum):
     dd = "dd"
@@ -67,3 +69,14 @@ def with_dems(overrides: list[str] | None, dems: list[Path] | None) -> list[str]
         *(overrides or ()),
         *([f"terrain.dem={json.dumps(paths, ensure_ascii=False)}"] if paths else []),
     ]
+
+
+def numbers(text: str, flag: str, example: str) -> list[float]:
+    """As many numbers, between commas, as the example has."""
+    try:
+        values = [float(word) for word in text.split(",")]
+    except ValueError:
+        values = []
+    if len(values) != example.count(",") + 1 or not all(map(isfinite, values)):
+        raise InputError(f"{flag} {text} cannot be read; write it as {flag} {example}")
+    return values

@@ -28,7 +28,7 @@ def with_progress(items: Iterable[_Item], total: int, is_printing: bool) -> Iter
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        yield from bar.track(items, total, description="locating")
+        yield from bar.track(items, total, description="")
 
 
 def report(

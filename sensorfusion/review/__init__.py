@@ -1,0 +1,1 @@
+"""Looking back over a whole flight: calibration, and the doctor's checks. No I/O."""
