@@ -45,5 +45,9 @@ class Detector(ABC):
     @abstractmethod
     def detect(self, cloud: Cloud) -> Sequence[Cluster]: ...
 
+    def notices(self) -> Sequence[str]:
+        """What it has to tell the user, since the last call."""
+        return ()
+
     def close(self) -> None:  # noqa: B027
         """Called once, at the end of the run."""

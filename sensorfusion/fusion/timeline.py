@@ -122,7 +122,8 @@ class Timeline:
         series, hae_m = self._places[device], sample.alt_hae_m
         if hae_m is None:
             if sample.alt_amsl_m is None:
-                series.problem = "a 2D fix, with no height"
+                if not series.may_yet_cover(time_s):  # some receivers give heights less often
+                    series.problem = "a 2D fix, with no height"
                 return
             hae_m = sample.alt_amsl_m + geoid_height_m(sample.lat, sample.lon)
         place = _Place(sample, hae_m, device.entry.mount.offset_m)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from sensorfusion.runtime.links import LinkChange
 from sensorfusion.samples import HOST_CLOCK, UTC_CLOCK, Sample, Status
 
 _PIECE_BYTES, _UNSTAMPED_PIECE_BYTES = 128, 8  # the second is shorter than any frame
+_SCOUTED_PIECES = 2000  # how far to look for the first date
 _UNSTAMPED_STEP_S = 0.1
 _LONGEST_GAP_S = 60.0  # longer silences are cut to this, so that a wrong stamp costs no time
 _LATE_S = 10.0  # a stamp this little behind the last is a late sample, not a new clock
@@ -44,13 +46,14 @@ class _PlainBytes(CaptureFormat):
 
     def __init__(self, path: Path, device: Device[Any]) -> None:
         super().__init__(path)
-        self.is_dated = False
         self._device = device
-        self._first_utc_s = path.stat().st_mtime
-        for _, samples in zip(range(20_000), self._scouted(), strict=False):
-            if dated := [s for s in map(_date_s, samples[1]) if s is not None]:
-                self.is_dated, self._first_utc_s = True, dated[0]
-                break
+        opening = [s for _, samples in islice(self._scouted(), _SCOUTED_PIECES) for s in samples]
+        stated_s = next(filter(None, (_date_s(sample, None) for sample in opening)), None)
+        near_s = stated_s or path.stat().st_mtime
+        self._first_utc_s = next(
+            filter(None, (_date_s(sample, near_s) for sample in opening)), near_s
+        )
+        self.is_dated = stated_s is not None
 
     def _scouted(self) -> Iterator[tuple[bytes, list[Sample]]]:
         device, size = self._device, self.path.stat().st_size
@@ -78,7 +81,8 @@ class _PlainBytes(CaptureFormat):
                     is_first = False
                     continue
                 seconds, clock, _ = sample.stamp
-                is_date = _date_s(sample) is not None
+                date_s = _date_s(sample, offset_s + time_s)
+                seconds, is_date = date_s or seconds, date_s is not None
                 zero_s = zeros_s.setdefault(clock, offset_s if is_date else seconds - time_s)
                 if not -_LATE_S < seconds - zero_s - time_s < 1e9:
                     zero_s = zeros_s[clock] = seconds - time_s - _UNSTAMPED_STEP_S
@@ -87,10 +91,17 @@ class _PlainBytes(CaptureFormat):
             yield Chunk(time_s, time_s + offset_s, piece)
 
 
-def _date_s(sample: Sample) -> float | None:
+def _date_s(sample: Sample, near_s: float | None) -> float | None:
+    """The sample's stamp as Unix time. A time of day takes the date that is nearest to `near_s`."""
     stamp = None if isinstance(sample, Status) else sample.stamp
-    is_date = stamp and stamp.clock in (HOST_CLOCK, UTC_CLOCK) and not stamp.wraps_at_s
-    return stamp.seconds if stamp and is_date and 0 < stamp.seconds < 2e10 else None
+    if stamp is None or stamp.clock not in (HOST_CLOCK, UTC_CLOCK) or not 0 <= stamp.seconds < 2e10:
+        return None
+    if not stamp.wraps_at_s:
+        return stamp.seconds
+    return (
+        near_s
+        and stamp.seconds + round((near_s - stamp.seconds) / stamp.wraps_at_s) * stamp.wraps_at_s
+    )
 
 
 class FileSource:

@@ -17,6 +17,7 @@ Deliver: TypeAlias = Callable[[Device[Any], Sample, float, float], None]
 
 _UTC_STEP_S = 0.02  # GNSS time is followed only in steps of this size, so that times stay smooth
 _RATE_MEMORY = 0.5
+_ROLLOVER_S = 1024 * 7 * 86_400
 
 
 class LinkState:
@@ -137,7 +138,7 @@ class Intake:
             else:
                 utc_s = self.utc_s(event) + (time_s - event.time_s)
                 if isinstance(sample, Position) and sample.utc_s:
-                    utc_s = sample.utc_s
+                    utc_s = _past_rollover(sample.utc_s, event.utc_s)
                     self._follow_gnss(utc_s - time_s)
             for tally in tallies:
                 self._deliver(tally.device, sample, time_s, utc_s)
@@ -184,6 +185,13 @@ class Intake:
                         errors=decoder.errors,
                         dropped=self._feed.dropped(address) if address else 0,
                     )
+
+
+def _past_rollover(gnss_utc_s: float, host_utc_s: float) -> float:
+    """An old receiver's date may be a whole number of 1024 weeks early."""
+    lost_s = round((host_utc_s - gnss_utc_s) / _ROLLOVER_S) * _ROLLOVER_S
+    is_rolled = lost_s > 0 and abs(host_utc_s - gnss_utc_s - lost_s) < 86_400
+    return gnss_utc_s + lost_s if is_rolled else gnss_utc_s
 
 
 def _sharing(device: Device[Any]) -> tuple[object, ...]:

@@ -26,6 +26,7 @@ class Listener:
     def __init__(
         self, devices: Sequence[Device[Any]], feed: Feed, announce: Callable[[str, str], None]
     ) -> None:
+        self._announce = announce
         self._feed, self._links = feed, LinkPool(announce)
         self._heard: list[Heard] = []
         self._is_stopping = False
@@ -60,6 +61,10 @@ class Listener:
             self.intake.finish(last or Event(0.0, 0.0))
             yield from self._drained()
 
+    def _relay(self, detector: Detector | None) -> None:
+        for message in detector.notices() if detector else ():
+            self._announce("detector", message)
+
     def _drained(self) -> list[Heard]:
         heard, self._heard = self._heard, []
         return heard
@@ -74,12 +79,14 @@ class Listener:
             )
             if detector:
                 detector.warm_up()
+                stack.callback(self._relay, detector)
                 stack.callback(detector.close)
             for device, sample, time_s, utc_s in self.samples(duration_s):
                 if isinstance(sample, PointBatch):
                     self.frames += 1
                     for sighting in _clusters(detector, sample, time_s, utc_s) if detector else ():
                         yield device, sighting, utc_s
+                    self._relay(detector)
                 elif not isinstance(sample, Status):
                     yield device, sample, utc_s
 

@@ -40,12 +40,22 @@ class Rig:
 
     def __init__(self, truth: Truth, devices: Sequence[Device[Any]]) -> None:
         self.devices, self.settings = tuple(devices), devices[0].settings
-        self.world, self.scene, self.targets = truth.world, truth.scene, truth.targets
+        self.world, self.scene = truth.world, truth.scene
         self.errors = truth.airframe.policy.errors
         self.boot_s = -30.0  # when the device last booted
         self.rng = np.random.default_rng([truth.scene.seed, zlib.crc32(devices[0].key.encode())])
         self._truth = truth
         self._biases = self.rng.normal(size=9) * truth.scene.noise
+
+    @property
+    def targets(self) -> tuple[Target, ...]:
+        return self._truth.targets
+
+    def face(self, yaw_deg: float, pitch_deg: float) -> None:
+        """Says that the sensor's beam leaves its case in this direction."""
+        for device in self.devices:
+            if device.role == "sensor":
+                self._truth.faces[device.key] = matrix(yaw_deg, pitch_deg)
 
     def device(self, role: str) -> Device[Any] | None:
         return next((device for device in self.devices if device.role == role), None)
@@ -167,6 +177,10 @@ class Simulator:
     def scene(cls, is_still: bool) -> dict[str, Any]:
         """Scene fields that suit this device better than the defaults."""
         return {}
+
+    def targets(self) -> tuple[Target, ...] | None:
+        """Targets placed where this device can see them, for a scene that names none."""
+        return None
 
     def prepare(self, folder: Path) -> dict[str, Any]:
         """Writes any files that the driver needs. Returns keys to lay over the device's table."""

@@ -57,6 +57,8 @@ class Stage:
         keys: dict[object, str] = {}
         for (link, name), devices in groups.items():
             simulator = kinds[name](Rig(truth, devices))
+            if "targets" not in choices:
+                truth.targets = simulator.targets() or truth.targets
             if changes := simulator.prepare(folder):
                 for device in devices:
                     self.tables.setdefault(device.key.partition(".")[0], {})[device.name] = changes

@@ -30,6 +30,7 @@ class Truth:
         self.airframe, self.scene = airframe, scene
         self.start_utc_s = 0.0
         self.gimbals: set[str] = set()  # the sensors that turn to watch a target
+        self.faces: dict[str, Array] = {}  # beams that do not leave along their case's x axis
         self.targets = scene.targets
         mast, lie = _fixed(airframe.positions), _fixed(airframe.orientations)
         attitude = None
@@ -74,7 +75,8 @@ class Truth:
             north_m, east_m, down_m = self._watched_m(time_s) - place_m
             pitch_deg = -degrees(atan2(down_m, hypot(north_m, east_m)))
             return place_m, matrix(degrees(atan2(east_m, north_m)), pitch_deg)
-        return place_m, rotation @ matrix(*self.mount(device))
+        rotation = rotation @ matrix(*self.mount(device))
+        return place_m, rotation @ self.faces[device.key] if device.key in self.faces else rotation
 
     def _watched_m(self, time_s: float) -> Array:
         if self.scene.watch == "first":

@@ -1,10 +1,11 @@
 """Tells a crosshair that rests on a spot from one that sweeps."""
 
 from collections import deque
+from dataclasses import replace
 from math import dist, hypot, inf, radians, sqrt
 
 from sensorfusion.fusion.rays import Landing, Ray
-from sensorfusion.geo.frames import Vector
+from sensorfusion.geo.frames import Vector, unit
 
 FEED_INTERVAL_S = 0.5  # closer looks share their errors, and add nothing to a track
 _SPOT_M, _SPOT_RAD = 1.0, 0.04
@@ -17,9 +18,8 @@ class Dwell:
         self.is_resting = False
         self._dwell_s = dwell_s
         self._window: deque[tuple[float, Vector, Ray, Landing]] = deque()
-        self._judged_s = -inf
+        self._judged_s = self._fed_s = -inf
         self._unfed = 0
-        self._fed: Ray | None = None
 
     def leave(self) -> None:
         self._window.clear()
@@ -50,12 +50,19 @@ class Dwell:
         if not self.is_resting:
             return None
         # The newest sightings may already be leaving the spot.
-        settled = (entry for entry in reversed(window) if time_s - entry[0] >= _SETTLED_S)
-        _, _, ray, landing = next(settled, window[0])
-        if ray is self._fed:
+        settled = [entry for entry in window if self._fed_s < entry[0] <= time_s - _SETTLED_S]
+        if not settled:
             return None
-        self._fed = ray
-        return ray, landing, count
+        self._fed_s, _, ray, landing = settled[-1]
+        # One ray stands for them all: it is aimed at their mean.
+        mean_m = (sum(entry[1][axis] for entry in settled) / len(settled) for axis in range(3))
+        x, y, z = (mean - origin for mean, origin in zip(mean_m, ray.frame.ecef, strict=True))
+        toward_m = ray.frame.rotate_from_ecef(x, y, z)
+        return (
+            replace(ray, direction=unit(toward_m)),
+            replace(landing, distance_m=hypot(*toward_m)),
+            count,
+        )
 
     def _drift(self) -> tuple[float, float]:
         """The speed of a line fitted through the window, and one sigma of that."""

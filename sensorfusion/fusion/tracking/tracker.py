@@ -37,6 +37,7 @@ _DISTRUST = 4
 _MISS_INTERVAL_S = 0.09
 _MOST_OUTLIERS = 3  # in a row under one id: the detector gave the id to something else
 _ALOFT_ODDS, _ALOFT_BEND = 12.0, 0.15
+_UNSEEN_SIDE = 0.15  # of its size: a LiDAR misses an object's far side in every frame alike
 _BEARINGS_NOTE = "placed by crossing bearings, which assumes that it is still"
 
 
@@ -360,6 +361,8 @@ class Tracker:
         if ground_m is None and target.last.ground:
             ground_m = target.last.ground.amsl_m
         north_mps, east_mps, _ = velocity_mps
+        for axis in range(3):
+            covariance[axis][axis] += (_UNSEEN_SIDE * max(target.last.extent_m or (0.0,))) ** 2
         return Track(
             utc_s=target.last.utc_s,
             id=target.id,
