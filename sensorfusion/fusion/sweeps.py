@@ -71,7 +71,8 @@ class Sweep:
 
 
 def _moved(points_m: Array, transform: Array) -> Array:
-    moved_m: Array = points_m @ transform[:, :3].T + transform[:, 3]
+    moved_m: Array = points_m @ transform[:, :3].T.copy()  # twice as fast as with the view
+    moved_m += transform[:, 3]
     return moved_m
 
 

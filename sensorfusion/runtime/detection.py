@@ -24,6 +24,7 @@ class DetectorWorker:
             self._detector.warm_up()
         except Exception as error:
             raise InputError(f"[{self._key}] cannot start: {describe(error)}") from error
+        self._pass_on_notices()
         if wake:
             self._thread = threading.Thread(target=self._run, args=[wake], daemon=True)
             self._thread.start()
@@ -53,6 +54,7 @@ class DetectorWorker:
             self._detector.close()
         except Exception as error:
             self._announce(self._key, f"its detector could not finish: {describe(error)}")
+        self._pass_on_notices()
 
     def _run(self, wake: Callable[[], None]) -> None:
         while True:
@@ -70,3 +72,8 @@ class DetectorWorker:
         except Exception as error:
             self.errors += 1
             self._announce(self._key, f"its detector raised {describe(error)}")
+        self._pass_on_notices()
+
+    def _pass_on_notices(self) -> None:
+        for message in self._detector.notices():
+            self._announce(self._key, message)

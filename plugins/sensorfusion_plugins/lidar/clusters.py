@@ -4,8 +4,7 @@ Two points within the gap of each other always share a cluster. No point needs n
 count, so a drone of five points survives.
 """
 
-from math import atan2, cos, inf, radians, sin
-from typing import NamedTuple
+from math import inf, radians
 
 import numpy as np
 
@@ -16,11 +15,13 @@ from sensorfusion_plugins.lidar.voxels import (
     LEVEL_STEP,
     NORTH_STEP,
     Integers,
+    clear_box,
     compiled,
     join,
     key_table,
     root_of,
     slot_of,
+    stretch_box,
     voxel_key,
 )
 
@@ -36,14 +37,8 @@ _LATER_NEIGHBOURS = tuple(
 )
 
 
-class Groups(NamedTuple):
-    labels: Integers  # of each point that was given
-    counts: Integers
-    centres_m: Array  # of each group's box
-    extents_m: Array  # its length and width, which are level, and its height
-
-
-def group(points_m: Array, ranges_m: Array, gap_m: float, beam_gap_deg: float) -> Groups:
+def group(points_m: Array, ranges_m: Array, gap_m: float, beam_gap_deg: float) -> Integers:
+    """A label for each point, counted from 0."""
     gaps_m = gap_m * _GROWTH
     ends_m = gaps_m / max(_SLANT * radians(beam_gap_deg), 1e-9)  # the range that each level serves
     ends_m[-1] = inf
@@ -57,26 +52,8 @@ def group(points_m: Array, ranges_m: Array, gap_m: float, beam_gap_deg: float) -
         voxels = (np.empty(most, np.int64), np.empty((most, 6)), np.arange(most))
         if (count := _voxelise(points_m, ranges_m, gaps_m, ends_m, *table, *voxels, labels)) >= 0:
             break
-    count = _link(count, gaps_m, *table, *voxels, labels)
-    counts = np.bincount(labels, minlength=count)
-    centres_m, extents_m = np.empty((count, 3)), np.empty((count, 3))
-    _measure(
-        points_m, labels, counts, np.zeros((count, 5)), np.empty((count, 6)), centres_m, extents_m
-    )
-    return Groups(labels, counts, centres_m, extents_m)
-
-
-@compiled
-def _empty(boxes_m: Array, box: int) -> None:
-    for axis in range(3):
-        boxes_m[box, axis], boxes_m[box, axis + 3] = inf, -inf
-
-
-@compiled
-def _stretch(boxes_m: Array, box: int, point_m: tuple[float, float, float]) -> None:
-    for axis in range(3):
-        boxes_m[box, axis] = min(boxes_m[box, axis], point_m[axis])
-        boxes_m[box, axis + 3] = max(boxes_m[box, axis + 3], point_m[axis])
+    _link(count, gaps_m, *table, *voxels, labels)
+    return labels
 
 
 @compiled
@@ -109,10 +86,10 @@ def _voxelise(
                 if count == len(voxel_keys):
                     return -1
                 keys[slot], numbers[slot], voxel_keys[count] = key, count, key
-                _empty(boxes_m, count)
+                clear_box(boxes_m, count)
                 count += 1
             voxel = np.int64(numbers[slot])
-            _stretch(boxes_m, voxel, point_m)
+            stretch_box(boxes_m, voxel, point_m)
             if level == first:
                 voxel_of[i] = voxel
             else:
@@ -130,7 +107,7 @@ def _link(
     boxes_m: Array,
     parents: Integers,
     labels: Integers,
-) -> int:
+) -> None:
     """Joins neighbours whose points come within the gap. Turns `labels` from voxels to groups."""
     for voxel in range(count):
         gap_m = gaps_m[voxel_keys[voxel] // LEVEL_STEP]
@@ -151,44 +128,3 @@ def _link(
         groups += root == voxel
     for i in range(len(labels)):
         labels[i] = group_of[labels[i]]
-    return groups
-
-
-@compiled
-def _measure(
-    points_m: Array,
-    labels: Integers,
-    counts: Integers,
-    sums: Array,
-    boxes_m: Array,
-    centres_m: Array,
-    extents_m: Array,
-) -> None:
-    """Boxes each group along its own level axes, so that no size depends on the heading.
-
-    A box's middle is nearer an object's than the mean is, which the side in view pulls forward.
-    """
-    for i in range(len(points_m)):
-        n, e = points_m[i, 0], points_m[i, 1]
-        for k, term in enumerate((n, e, n * n, n * e, e * e)):
-            sums[labels[i], k] += term
-    for label in range(len(counts)):
-        n, e, count = sums[label, 0], sums[label, 1], counts[label]
-        excess = sums[label, 2] - sums[label, 4] - (n * n - e * e) / count
-        angle = atan2(2 * (sums[label, 3] - n * e / count), excess) / 2
-        sums[label, 0], sums[label, 1] = cos(angle), sin(angle)
-        _empty(boxes_m, label)
-    for i in range(len(points_m)):
-        n, e, c, s = points_m[i, 0], points_m[i, 1], sums[labels[i], 0], sums[labels[i], 1]
-        _stretch(boxes_m, labels[i], (c * n + s * e, c * e - s * n, points_m[i, 2]))
-    for label in range(len(counts)):
-        for axis in range(3):
-            extents_m[label, axis] = boxes_m[label, axis + 3] - boxes_m[label, axis]
-            centres_m[label, axis] = (boxes_m[label, axis + 3] + boxes_m[label, axis]) / 2
-        along, across, c, s = (
-            centres_m[label, 0],
-            centres_m[label, 1],
-            sums[label, 0],
-            sums[label, 1],
-        )
-        centres_m[label, 0], centres_m[label, 1] = c * along - s * across, s * along + c * across

@@ -16,6 +16,7 @@ from sensorfusion_plugins.lidar.limits import Limits
 from sensorfusion_plugins.lidar.newfiles import create, require_writable
 from sensorfusion_plugins.lidar.picture import Findings, draw
 from sensorfusion_plugins.lidar.settings import LidarSettings
+from sensorfusion_plugins.lidar.shapes import measure, with_scraps_joined
 from sensorfusion_plugins.lidar.voxels import IGNORED, LOOSE
 
 
@@ -73,17 +74,20 @@ class ObjectFinder(Detector):
             self._background = self._background or Background()
             self._background.mark(points_m, kinds, cloud.sensor_m, cloud.time_s)
         loose = np.flatnonzero(kinds == LOOSE)
-        labels, counts, centres_m, extents_m = group(
-            points_m.take(loose, axis=0),
-            ranges_m[loose],
-            settings.cluster_gap_m,
-            self._beam_gap_deg,
+        loose_m = points_m.take(loose, axis=0)
+        labels = group(loose_m, ranges_m[loose], settings.cluster_gap_m, self._beam_gap_deg)
+        labels, counts, centres_m, extents_m = with_scraps_joined(
+            loose_m, measure(loose_m, labels), cloud.sensor_m, settings
         )
         sizes_m = extents_m.max(axis=1)
+        distances_m = np.linalg.norm(centres_m - cloud.sensor_m, axis=1)
+        kinds[ranges_m > settings.max_range_m] = IGNORED
         kept = np.flatnonzero(
             (counts >= settings.min_points)
             & (sizes_m >= settings.min_size_m)
             & (sizes_m <= settings.max_size_m)
+            & (distances_m <= settings.max_range_m)
+            & (distances_m >= settings.min_range_m / 2)  # else it is a room, or a cage, around us
         )
         offsets_s = np.zeros(len(counts))
         if cloud.offsets_s is not None:

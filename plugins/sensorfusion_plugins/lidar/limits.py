@@ -14,7 +14,8 @@ _NO_RETURN_M = 1e-3  # sensors report a missed return at the origin
 class Limits:
     def __init__(self, settings: LidarSettings) -> None:
         self._nearest_m = max(settings.min_range_m, _NO_RETURN_M)
-        self._farthest_m = settings.max_range_m
+        # Beyond the limit for now, or a wall that it cuts would pass for a small object.
+        self._farthest_m = settings.max_range_m + min(settings.max_size_m, settings.max_range_m)
         corners_m = np.array([(mask.from_m, mask.to_m) for mask in settings.masks], float)
         self._boxes_m = np.sort(corners_m.reshape(-1, 2, 3), axis=1)
 

@@ -1,12 +1,14 @@
-"""What the compiled loops share: how they are compiled, a hash of voxels, and disjoint sets."""
+"""What the compiled loops share: how they are compiled, a hash of voxels, sets and boxes."""
 
 from collections.abc import Callable
-from math import floor
+from math import floor, inf
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from sensorfusion.geo import Array
 
 Integers: TypeAlias = NDArray[np.integer[Any]]
 
@@ -67,3 +69,16 @@ def root_of(parents: Integers, member: int) -> int:
 def join(parents: Integers, one: int, other: int) -> None:
     one, other = root_of(parents, one), root_of(parents, other)
     parents[max(one, other)] = min(one, other)
+
+
+@compiled
+def clear_box(boxes_m: Array, box: int) -> None:
+    for axis in range(3):
+        boxes_m[box, axis], boxes_m[box, axis + 3] = inf, -inf
+
+
+@compiled
+def stretch_box(boxes_m: Array, box: int, point_m: tuple[float, float, float]) -> None:
+    for axis in range(3):
+        boxes_m[box, axis] = min(boxes_m[box, axis], point_m[axis])
+        boxes_m[box, axis + 3] = max(boxes_m[box, axis + 3], point_m[axis])

@@ -37,16 +37,7 @@ def beams(azimuths_deg: Array, elevations_deg: Array) -> Array:
 class Lidar(Simulator):
     @classmethod
     def scene(cls, is_still: bool) -> dict[str, Any]:
-        drone = Target(
-            "1",
-            "drone",
-            _DRONE_RANGE_M,
-            -_DRONE_LOOP_M,
-            height_m=9.3,
-            speed_mps=_DRONE_SPEED_MPS,
-            loop_radius_m=_DRONE_LOOP_M,
-        )
-        return {"targets": (drone,)} if is_still else _FLIGHT | {"targets": _ON_THE_GROUND}
+        return {} if is_still else _FLIGHT | {"targets": _ON_THE_GROUND}
 
     def targets(self) -> tuple[Target, ...] | None:
         """A mast's drone circles in the plane of the beams, as near the boresight as it can fly."""
