@@ -56,6 +56,7 @@ class Telemetry:
         self._sequence = 0
         self._autopilot = autopilot
         self._untimed: dict[int, bytes] = {}  # they travel with the next timed frame
+        self._receiver = b""
         self._time_s, self._zero_s, self._beat_s = -inf, 0.0, -inf
         self._boot_s: float | None = None
         self._suspect_s = inf
@@ -82,7 +83,7 @@ class Telemetry:
         )
         unknown = (_UNKNOWN_U16,) * 4
         fix = (fix_type if 0 <= fix_type <= 8 else 0, _UNKNOWN_U8)
-        self._untimed[_GPS] = _packed(
+        self._untimed[_GPS] = self._receiver = _packed(
             _GPS, 0, 0, 0, alt_mm, *unknown, *fix, hae_mm, *sigmas_mm, 0, 0, 0
         )
 
@@ -155,6 +156,8 @@ class Telemetry:
         if self._time_s - self._beat_s >= 1.0:
             self._beat_s = self._time_s
             data = self._frame(_HEARTBEAT, _packed(_HEARTBEAT, 0, 0, self._autopilot, 0, 4, 3))
+            if self._receiver:  # a lost receiver is logged once, but its "no fix" must last
+                self._untimed[_GPS] = self._receiver
         while self._untimed:
             data += self._frame(*self._untimed.popitem())
         data += self._frame(message_id, _packed(message_id, round(boot_s * 1000) % 2**32, *values))

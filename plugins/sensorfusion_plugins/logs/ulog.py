@@ -2,12 +2,11 @@
 
 import heapq
 import io
-import mmap
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import redirect_stdout
 from functools import cached_property
 from operator import itemgetter
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +14,9 @@ from pymavlink.dialects.v20 import ardupilotmega as dialect
 
 from sensorfusion.plugin import CaptureFormat, Chunk, InputError
 from sensorfusion_plugins.logs.telemetry import Calendar, Telemetry, is_place
+from sensorfusion_plugins.logs.ulog_sieve import MAGIC, sieved
 
-_MAGIC = b"ULog\x01\x12\x35"
+_SYSTEM = "MAV_SYS_ID"
 _POSITION, _LOCAL, _ATTITUDE = (
     "vehicle_global_position",
     "vehicle_local_position",
@@ -26,7 +26,6 @@ _HOME, _LANDED, _DISTANCE = "home_position", "vehicle_land_detected", "distance_
 _GIMBAL, _MOUNT = "gimbal_device_attitude_status", "mount_orientation"
 _RECEIVERS = ("vehicle_gps_position", "sensor_gps")
 _TOPICS = [_POSITION, _LOCAL, _ATTITUDE, _HOME, _LANDED, _DISTANCE, _GIMBAL, _MOUNT, *_RECEIVERS]
-_GIMBAL_SUBSCRIPTION = re.compile(f"\0A...(?:{_GIMBAL}|{_MOUNT})".encode(), re.DOTALL)
 _Q = ("q[0]", "q[1]", "q[2]", "q[3]")
 _EULER = tuple(f"attitude_euler_angle[{axis}]" for axis in range(3))
 _DOWN, _EARLY_DOWN = 25, 8  # early drivers say "rolled by 180°" for a sensor that faces down
@@ -112,42 +111,36 @@ class Ulog(CaptureFormat):
 
     def has_gimbal(self) -> bool:
         """A gimbal driver with no gimbal may still log one, at zero on every axis."""
-        with self.path.open("rb") as file:
-            if not file.read(1):
-                return False
-            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-                if not _GIMBAL_SUBSCRIPTION.search(data):  # most logs need not be read twice
-                    return False
-        turns = [(t, _Q[1:]) for t in self._log.every(_GIMBAL)]
-        turns += [(t, _EULER) for t in self._log.every(_MOUNT)]
-        return any((abs(t.get(axis)) > 0).any() for t, axes in turns for axis in axes)
+        log = _read(self.path, [_GIMBAL, _MOUNT])
+        turns = [(topic, _Q[1:]) for topic in log.every(_GIMBAL)]
+        turns += [(topic, _EULER) for topic in log.every(_MOUNT)]
+        return any((abs(topic.get(axis)) > 0).any() for topic, axes in turns for axis in axes)
 
     @cached_property
     def _log(self) -> _Log:
-        with self.path.open("rb") as file:
-            if file.read(len(_MAGIC)) != _MAGIC:
-                raise InputError(
-                    f"{self.path} is not a PX4 log; give the .ulg from the autopilot's SD card"
-                )
-            try:
-                from pyulog import ULog
-            except ImportError as error:
-                raise InputError(
-                    "reading a .ulg needs pyulog; run: pip install 'sensorfusion[ulog]'"
-                ) from error
-            file.seek(0)
-            try:
-                with redirect_stdout(io.StringIO()):  # it prints about damage, among our records
-                    log = ULog(file, _TOPICS)
-            except Exception as error:
-                raise InputError(
-                    f"{self.path} is too damaged to read ({error!r:.80}); copy it from the autopilot again"
-                ) from error
-        topics = [
-            _Topic(d.name, d.multi_id, d.data) for d in log.data_list if "timestamp" in d.data
-        ]
-        system = log.initial_parameters.get("MAV_SYS_ID")
-        return _Log(topics, system if isinstance(system, int) else 1)
+        return _read(self.path, _TOPICS)
+
+
+def _read(path: Path, names: list[str]) -> _Log:
+    with path.open("rb") as file:
+        if file.read(len(MAGIC)) != MAGIC:
+            raise InputError(f"{path} is not a PX4 log; give the .ulg from the autopilot's SD card")
+    try:
+        from pyulog import ULog
+    except ImportError as error:
+        cure = "pip install 'sensorfusion[ulog]'"
+        raise InputError(f"reading a .ulg needs pyulog; run: {cure}") from error
+    data = io.BytesIO(sieved(path, names, _SYSTEM))
+    try:
+        with redirect_stdout(io.StringIO()):  # it prints about damage, among our records
+            log = ULog(data)
+    except Exception as error:
+        raise InputError(
+            f"{path} is too damaged to read ({error!r:.80}); copy it from the autopilot again"
+        ) from error
+    topics = [_Topic(d.name, d.multi_id, d.data) for d in log.data_list if "timestamp" in d.data]
+    system = log.initial_parameters.get(_SYSTEM)
+    return _Log(topics, system if isinstance(system, int) else 1)
 
 
 def _calendar(log: _Log) -> Calendar:
