@@ -112,7 +112,7 @@ def _gps_boot_s(row: Row) -> float:
 
 def _gps_utc_s(row: Row) -> float:
     """In 1980 if the week is unknown."""
-    week, ms = row.get("GWk", row.get("Week", 0)), row.get("GMS", row.get("TimeMS", 0))
+    week, ms = row.get("GWk") or row.get("Week") or 0, row.get("GMS") or row.get("TimeMS") or 0
     utc_s = float(_GPS_EPOCH_UTC_S + week * _WEEK_S + ms / 1e3 - 15)
     return utc_s - sum(utc_s > leap_s for leap_s in _LEAP_SECONDS_UTC_S)
 
