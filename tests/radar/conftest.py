@@ -1,9 +1,16 @@
 import pytest
 
 from radar.browsers import find_chromium, resize, start_chromium
+from radar.served import Served
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
+def served():
+    with Served() as served:
+        yield served
+
+
+@pytest.fixture(scope="session")
 def chromium(tmp_path_factory):
     if not find_chromium():
         pytest.skip("there is no Chromium on PATH")
@@ -11,11 +18,16 @@ def chromium(tmp_path_factory):
         yield chromium
 
 
-@pytest.fixture
-def browser(chromium):
-    """A test also fails if the page throws, or breaks its content security policy."""
-    resize(chromium, 1000, 700)
+@pytest.fixture(scope="module")
+def tab(chromium):
     yield chromium
-    chromium.execute_script("try { localStorage.clear() } catch {}")
-    chromium.get("about:blank")
-    assert [entry for entry in chromium.get_log("browser") if entry["source"] != "network"] == []
+    chromium.get("about:blank")  # so that no page goes on trying to reconnect
+
+
+@pytest.fixture
+def browser(tab):
+    """A test also fails if the page throws, or breaks its content security policy."""
+    resize(tab, 900, 600)
+    yield tab
+    tab.execute_script("try { localStorage.clear() } catch {}")
+    assert [entry for entry in tab.get_log("browser") if entry["source"] != "network"] == []

@@ -4,10 +4,13 @@ import math
 
 from selenium.webdriver.support.select import Select
 
-from commands import wait_for
-
 _TEXTS = """
 return [...document.querySelectorAll(arguments[0])].map((e) => e.innerText ?? e.textContent);
+"""
+_WAIT = """
+const [selector, words, done] = arguments;
+const isThere = () => [...document.querySelectorAll(selector)].some((e) => e.textContent.includes(words));
+(function look() { isThere() ? done() : setTimeout(look, 20); })();
 """
 _ON_SCOPE = """
 const rim = document.querySelector("#scope .rim").getBoundingClientRect();
@@ -34,7 +37,8 @@ class Page:
         return self.browser.execute_script(_TEXTS, selector)
 
     def wait_for_text(self, selector, words):
-        wait_for(lambda: any(words in text for text in self.texts(selector)))
+        """In the page, since asking again and again from outside costs far more."""
+        self.browser.execute_async_script(_WAIT, selector, words)
 
     def choose(self, value):
         self.find(f"input[value={value}]").click()

@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import pytest
 from selenium.webdriver import ActionChains, Keys
 
 from commands import wait_for
@@ -82,8 +81,7 @@ def test_health_and_refusals_are_given_in_words(browser):
         assert page.texts("#alert") == ["Lost position gps. silent for 4 s"]
 
 
-@pytest.mark.parametrize("has_clipboard_api", [True, False])
-def test_coordinates_are_copied(browser, has_clipboard_api):
+def test_coordinates_are_copied_with_the_clipboard_api_and_without(browser):
     expected = {
         "dd": "38.889460, -77.035240",
         "dms": "38°53'22.06\"N 77°02'06.86\"W",
@@ -92,8 +90,6 @@ def test_coordinates_are_copied(browser, has_clipboard_api):
     with Served() as served:
         served.write(track("T1", 0, 0, **MONUMENT))
         page = Page(browser, served.url)
-        if not has_clipboard_api:  # as on plain http from another device
-            browser.execute_script("delete Navigator.prototype.clipboard")
         for notation, text in expected.items():
             page.choose(notation)
             browser.execute_script("document.getElementById('spoken').textContent = ''")
@@ -104,6 +100,8 @@ def test_coordinates_are_copied(browser, has_clipboard_api):
             )
             field.send_keys(Keys.SHIFT, Keys.INSERT)
             assert field.get_property("value") == text
+            # From now on, as on plain http from another device.
+            browser.execute_script("delete Navigator.prototype.clipboard")
 
 
 def test_geojson_is_saved_with_a_link_and_without(browser):
@@ -145,6 +143,17 @@ def test_the_keyboard_works_it_and_focus_survives_news(browser):
         assert browser.switch_to.active_element.text == "T1"
         page = Page(browser, served.url)
         assert page.texts("#range option:checked") == ["500 m"]  # remembered
+
+
+def test_a_click_on_the_scope_chooses_the_nearest_target(browser):
+    with Served() as served:
+        served.write(pose(), track("T1", 100, 0), track(2, -100, 0, label="person"))
+        page = Page(browser, served.url)
+        x = browser.execute_script("return document.querySelector('.rim').rx.baseVal.value") / 2
+        mouse = ActionChains(browser).move_to_element_with_offset(page.find("#scope"), -x, 2)
+        mouse.click_and_hold().pause(0.5).release().perform()  # the scope is redrawn meanwhile
+        page.wait_for_text(".chosen .name", "#2 person")
+        assert "Ellipse ±8.0 m along 030°, ±4.0 m across" in page.texts(".chosen .more")[0]
 
 
 def test_it_fits_a_small_phone_whatever_the_names(browser):

@@ -100,8 +100,8 @@ class Picture:
         self._tracks: dict[object, Item] = {}  # each dict is in order of the latest news
         self._unconfirmed: dict[object, Item] = {}
         self._devices: dict[str, Item] = {}
+        self._messages: dict[tuple[str, str], Item] = {}
         self._ended: deque[Item] = deque(maxlen=MOST_ENDED)
-        self._messages: deque[Item] = deque(maxlen=_MOST_MESSAGES)
 
     @property
     def pose(self) -> Pose | None:
@@ -113,7 +113,7 @@ class Picture:
             return [
                 *([self._aircraft] if self._aircraft else []),
                 *self._devices.values(),
-                *self._messages,
+                *self._messages.values(),
                 *self._tracks.values(),
                 *self._unconfirmed.values(),
                 *self._ended,
@@ -138,8 +138,9 @@ class Picture:
                 self._note("health", f"{record.role} {record.name}", record, now_s)
             elif isinstance(record, Refusal):
                 self._note("refusal", record.sensor, record, now_s)
-            if isinstance(record, Refusal | Notice):
-                self._messages.append(Item(self._new_key(), "message", record, now_s))
+                self._say(record.sensor, record, now_s)
+            elif isinstance(record, Notice):
+                self._say(record.source, record, now_s)
 
     def expire(self, now_s: float) -> None:
         with self._lock:
@@ -168,6 +169,11 @@ class Picture:
     def _note(self, kind: str, name: str, record: Record, now_s: float) -> None:
         key = f"{kind} {name}"
         _put(self._devices, key, Item(key, kind, record, now_s), _MOST_DEVICES)
+
+    def _say(self, source: str, record: Refusal | Notice, now_s: float) -> None:
+        """A message that comes again moves to the top, and does not crowd out the others."""
+        item = Item(self._new_key(), "message", record, now_s)
+        _put(self._messages, (source, record.message), item, _MOST_MESSAGES)
 
     def _new_key(self) -> str:
         return str(next(self._serials))

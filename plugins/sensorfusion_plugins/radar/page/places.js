@@ -1,6 +1,6 @@
 // The lists of targets and of lines of sight, with coordinates to copy.
 
-import { byId, fill, setText, syncRows } from "./dom.js";
+import { byId, fill, setAttributes, setText, syncRows } from "./dom.js";
 import { bearingDeg, groundRangeM } from "./geodesy.js";
 import { markerOf, SHAPES } from "./symbols.js";
 import { copy } from "./takeaway.js";
@@ -22,11 +22,11 @@ export function showPlaces({ targets, looks }, view, notation, chosenKey) {
   const show = (row, item, symbol, texts) => {
     row.classList.toggle("stale", item.isStale);
     row.classList.toggle("chosen", item.key === chosenKey);
-    for (const [name, value] of Object.entries(symbol)) row.querySelector("path").setAttribute(name, value);
-    row.querySelector(".name").setAttribute("aria-expanded", item.key === chosenKey);
-    row.querySelector(".copy").setAttribute("aria-label", `Copy the coordinates of ${texts.name}`);
+    setAttributes(row.querySelector("path"), symbol);
+    setAttributes(row.querySelector(".name"), { "aria-expanded": item.key === chosenKey });
+    setAttributes(row.querySelector(".copy"), { "aria-label": `Copy the coordinates of ${texts.name}` });
     row.querySelector(".copy").hidden = !item.coordinates;
-    fill(row, { ...texts, coordinates: item.coordinates?.[notation] ?? "", more: detailsOf(item.record) });
+    fill(row, { ...texts, coordinates: item.coordinates?.[notation] ?? "", more: item.key === chosenKey ? detailsOf(item.record) : "" });
   };
   setText(byId("count"), targets.length ? String(targets.length) : "");
   syncRows(byId("targets"), "place-row", targets, (row, target) => show(row, target, markerOf(target), targetTexts(target, view)));

@@ -10,6 +10,7 @@ import { distance } from "./words.js";
 const CARDINALS = { 0: "N", 90: "E", 180: "S", 270: "W" };
 const RING_COUNTS = { 3: 3, 5: 5 }; // by the range's first digit, so that each ring is a round number
 const ELLIPSE_CORNERS = 32;
+const UNDER_MARKER_PX = 4; // a smaller ellipse would not show
 const TOUCH_PX = 26;
 const HERE = [0, 0, 0];
 
@@ -121,7 +122,7 @@ function drawTarget(view, frame, { target, px }, chosenKey) {
   const { record, enu, trail } = target;
   const group = svg("g", { class: staleIf(target, `target ${target.standing}`), "data-key": target.key });
   if (trail.length) group.append(path("trail", view.line([...trail.map((place) => frame.locate(place)), enu])));
-  group.append(path("ellipse", ellipseOf(view, frame, record)));
+  if (record.ellipse.major_m * view.pxPerM > UNDER_MARKER_PX) group.append(path("ellipse", ellipseOf(view, frame, record)));
   if (view.isTilted && record.alt_hae_m !== null) {
     const inPlane = [enu[0], enu[1], 0];
     group.append(path("stalk", view.line([inPlane, enu])), stamp({ d: SHAPES.foot, class: "stalk" }, view.project(inPlane)));

@@ -40,6 +40,6 @@ export function situationOf(feed) {
     footprints: feed.ofKind("footprint").map(aged).filter(isRecent),
     devices: feed.ofKind("health").map(aged),
     refusals,
-    messages: feed.ofKind("message").map(aged).reverse(),
+    messages: feed.ofKind("message").map(aged).sort((a, b) => b.key - a.key),
   };
 }
