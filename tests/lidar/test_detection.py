@@ -55,7 +55,9 @@ def test_a_drone_of_five_points_is_kept_where_no_ground_is_seen_below_it():
     line = np.array([(30.0, east, 0.0) for east in np.arange(5) * 0.1])
     (drone,) = finder().detect(cloud(rings(), line))
     assert drone.point_count == 5
-    assert drone.centre_m == pytest.approx((30, 0.2, 0))
+    assert drone.centre_m == pytest.approx(
+        (30.1, 0.2, 0), abs=0.01
+    )  # a little behind its near side
     assert drone.extent_m == pytest.approx((0.4, 0, 0), abs=1e-9)
     assert_found(finder().detect(cloud(rings(), line[:4])))
 
@@ -163,9 +165,49 @@ def test_where_something_stood_at_first_is_no_blind_spot_once_it_has_left():
         assert_found(clusters, (8, -6, 0))
 
 
+def scanned(*balls, time_s):
+    """A wall at 30 m behind some balls, by beams whose azimuths differ from turn to turn."""
+    azimuths, ups = np.radians(np.mgrid[-30:30:0.2, -9:10:2].reshape(2, -1))
+    azimuths += np.radians(time_s * 7.31 % 0.2)
+    beams = np.column_stack(
+        [np.cos(ups) * np.cos(azimuths), np.cos(ups) * np.sin(azimuths), -np.sin(ups)]
+    )
+    ranges_m = 30 / beams[:, 0]
+    for *centre_m, radius_m in balls:
+        along_m = beams @ centre_m
+        inside_m2 = radius_m**2 - np.dot(centre_m, centre_m) + along_m**2
+        ranges_m = np.where(inside_m2 > 0, along_m - np.sqrt(np.abs(inside_m2)), ranges_m)
+    return [beams * ranges_m[:, None]]
+
+
+@pytest.mark.parametrize(
+    "place_m",
+    [
+        lambda t: (12, 0.7 * t - 2, 0),
+        lambda t: (12, 2 * t - 4, 0),
+        lambda t: (28, 1.2 * t - 2, 0.2),
+        lambda t: (4, 0.8 * max(t - 3, 0), 0),
+    ],
+    ids=["slow", "quicker", "close to the wall", "stands, then leaves"],
+)
+def test_the_wall_behind_what_was_there_at_first_is_never_a_target(place_m):
+    frames = watch(lambda t: scanned((*place_m(t), 0.5), time_s=t), 5)
+    for frame, clusters in enumerate(frames):
+        assert all(
+            np.linalg.norm(np.subtract(c.centre_m, place_m(frame / 10))) < 0.6 for c in clusters
+        )
+    assert all(frames[42:])
+
+
+def test_a_drone_that_flies_straight_away_is_not_taken_for_what_it_uncovers():
+    frames = watch(lambda t: scanned((3 + 9 * t, 0, 0, 0.5), time_s=t), 2.8)
+    for frame in range(20, 28):
+        assert_found(frames[frame], (3 + 0.9 * frame, 0, 0), within_m=0.6)
+
+
 def test_what_a_visitor_hid_is_still_background_when_it_leaves():
-    frames = watch(lambda t: [blob((4, -3, 0), 400, 1.2) if 2 < t < 6 else POLE], 7)
-    assert_found(frames[40], (4, -3, 0))
+    frames = watch(lambda t: scanned((20, 0, 0, 1), *[(5, 0, 0, 0.5)] * (2 < t < 6), time_s=t), 7)
+    assert_found(frames[40], (4.7, 0, 0))
     assert not any(frames[60:])
 
 

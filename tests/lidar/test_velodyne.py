@@ -62,13 +62,13 @@ def test_an_hdl32_is_known_by_its_rate_and_in_dual_mode():
         for packet in packets
         for half in (0, 1)
     ]
-    assert all_points(doubled) == pytest.approx(expected, abs=0.05)  # equal returns count once
+    assert np.abs(all_points(doubled) - expected).max() < 0.05  # equal returns count once
 
 
 @pytest.mark.parametrize("path", data_files("lidar/*_mrpt.pcap"))
 def test_every_point_of_a_real_capture_is_the_librarys(path):
     theirs = np.vstack([points[:, :3] for _, points in velodyne_decoder.read_pcap(str(path))])
-    assert all_points(payloads(path)) == pytest.approx(theirs * (1, -1, -1), abs=1e-6)
+    assert np.abs(all_points(payloads(path)) - theirs * (1, -1, -1)).max() < 1e-6
 
 
 def test_repeats_foreign_packets_and_a_second_sensor_change_nothing():

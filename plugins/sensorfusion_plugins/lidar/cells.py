@@ -4,7 +4,15 @@ from math import inf, isnan
 from typing import Any
 
 from sensorfusion.geo import Array
-from sensorfusion_plugins.lidar.voxels import GROUND, LOOSE, Integers, compiled, join, root_of
+from sensorfusion_plugins.lidar.voxels import (
+    GROUND,
+    LOOSE,
+    Flags,
+    Integers,
+    compiled,
+    join,
+    root_of,
+)
 
 MOMENTS = 9  # 1, n, e, d, nn, ne, ee, nd, ed
 _FEWEST_CELLS = 3
@@ -86,7 +94,7 @@ def spread(field: Array, step: Any) -> None:
 @compiled
 def refine(
     lowest_m: Array,
-    chosen: Array,
+    chosen: Flags,
     tiles: Integers,
     level: int,
     tile_m: float,

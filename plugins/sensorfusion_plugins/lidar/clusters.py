@@ -43,16 +43,13 @@ def group(points_m: Array, ranges_m: Array, gap_m: float, beam_gap_deg: float) -
     ends_m = gaps_m / max(_SLANT * radians(beam_gap_deg), 1e-9)  # the range that each level serves
     ends_m[-1] = inf
     labels = np.empty(len(points_m), np.intp)
-    for most in (
-        min(_USUAL_VOXELS, 2 * len(points_m)),
-        2 * len(points_m),
-    ):  # a small table is faster
-        keys = key_table(most)
-        table = (keys, np.empty(len(keys), np.int32))
-        voxels = (np.empty(most, np.int64), np.empty((most, 6)), np.arange(most))
-        if (count := _voxelise(points_m, ranges_m, gaps_m, ends_m, *table, *voxels, labels)) >= 0:
+    # A small table is faster, and nearly always enough.
+    for most in (min(_USUAL_VOXELS, 2 * len(points_m)), 2 * len(points_m)):
+        keys, voxel_keys, boxes_m = key_table(most), np.empty(most, np.int64), np.empty((most, 6))
+        table = (keys, np.empty(len(keys), np.intp), voxel_keys, boxes_m, np.arange(most), labels)
+        if (count := _voxelise(points_m, ranges_m, gaps_m, ends_m, *table)) >= 0:
             break
-    _link(count, gaps_m, *table, *voxels, labels)
+    _link(count, gaps_m, *table)
     return labels
 
 
@@ -88,7 +85,7 @@ def _voxelise(
                 keys[slot], numbers[slot], voxel_keys[count] = key, count, key
                 clear_box(boxes_m, count)
                 count += 1
-            voxel = np.int64(numbers[slot])
+            voxel = numbers[slot]
             stretch_box(boxes_m, voxel, point_m)
             if level == first:
                 voxel_of[i] = voxel
@@ -115,7 +112,7 @@ def _link(
             slot = slot_of(keys, voxel_keys[voxel] + step)
             if keys[slot] == EMPTY:
                 continue
-            other, apart_m2 = np.int64(numbers[slot]), 0.0
+            other, apart_m2 = numbers[slot], 0.0
             for axis in range(3):
                 ahead_m = boxes_m[other, axis] - boxes_m[voxel, axis + 3]
                 apart_m2 += max(ahead_m, boxes_m[voxel, axis] - boxes_m[other, axis + 3], 0.0) ** 2

@@ -16,8 +16,8 @@ from sensorfusion_plugins.lidar.limits import Limits
 from sensorfusion_plugins.lidar.newfiles import create, require_writable
 from sensorfusion_plugins.lidar.picture import Findings, draw
 from sensorfusion_plugins.lidar.settings import LidarSettings
-from sensorfusion_plugins.lidar.shapes import measure, with_scraps_joined
-from sensorfusion_plugins.lidar.voxels import IGNORED, LOOSE
+from sensorfusion_plugins.lidar.shapes import likely_centres_m, measure, with_scraps_joined
+from sensorfusion_plugins.lidar.voxels import IGNORED, LOOSE, Flags
 
 
 class ObjectFinder(Detector):
@@ -76,9 +76,9 @@ class ObjectFinder(Detector):
         loose = np.flatnonzero(kinds == LOOSE)
         loose_m = points_m.take(loose, axis=0)
         labels = group(loose_m, ranges_m[loose], settings.cluster_gap_m, self._beam_gap_deg)
-        labels, counts, centres_m, extents_m = with_scraps_joined(
-            loose_m, measure(loose_m, labels), cloud.sensor_m, settings
-        )
+        groups = with_scraps_joined(loose_m, measure(loose_m, labels), cloud.sensor_m, settings)
+        labels, counts, extents_m = groups.labels, groups.counts, groups.extents_m
+        centres_m = likely_centres_m(groups, cloud.sensor_m)
         sizes_m = extents_m.max(axis=1)
         distances_m = np.linalg.norm(centres_m - cloud.sensor_m, axis=1)
         kinds[ranges_m > settings.max_range_m] = IGNORED
@@ -120,7 +120,7 @@ class ObjectFinder(Detector):
             except OSError as error:
                 self._notices.append(f"cannot write {path}: {error.strerror}")
 
-    def _write(self, path: Path, cloud: Cloud, chosen: Array) -> None:
+    def _write(self, path: Path, cloud: Cloud, chosen: Flags) -> None:
         try:
             if self._export is None:
                 file = create(path, self._notices.append)

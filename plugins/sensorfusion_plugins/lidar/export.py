@@ -6,8 +6,9 @@ Open3D's writers take neither comments nor a cloud in parts, and the formats are
 from datetime import UTC, datetime
 from io import FileIO
 
-from sensorfusion.geo import Array, LocalFrame, geoid_height_m
+from sensorfusion.geo import LocalFrame, geoid_height_m
 from sensorfusion.plugin import Cloud
+from sensorfusion_plugins.lidar.voxels import Flags
 
 _COUNT_DIGITS = 12  # fixed, so that the header can be rewritten in place
 
@@ -20,7 +21,7 @@ class CloudFile:
         self._origin, self._comments = first.origin, _comments(first)
         self._write(self._header())
 
-    def add(self, cloud: Cloud, chosen: Array) -> None:
+    def add(self, cloud: Cloud, chosen: Flags) -> None:
         points_m = cloud.points_m[chosen]
         if self._origin is None or cloud.origin is None:
             points_m = points_m * (1.0, -1.0, -1.0)

@@ -12,7 +12,7 @@ import numpy as np
 from sensorfusion.geo import Array
 from sensorfusion_plugins.lidar import cells as kernels
 from sensorfusion_plugins.lidar.libraries import open3d
-from sensorfusion_plugins.lidar.voxels import Integers
+from sensorfusion_plugins.lidar.voxels import Flags, Integers
 
 _CELL_M, _MOST_CELLS_ACROSS = 1.0, 512
 _STEEPEST_DEG, _STEEPEST = 40.0, 0.85
@@ -53,15 +53,15 @@ class _Grid:
         kernels.join_neighbours(self.index, self.places, downs_m, step_m, labels)
         return labels
 
-    def cones(self, chosen: Array, values: Array, slope: float) -> Array:
+    def cones(self, chosen: Flags, values: Array, slope: float) -> Array:
         """For each cell, the least of any chosen cell's value plus `slope` times its distance."""
         field = np.full(self.index.shape, inf, np.float32)
         rows, columns = self.places.T
         field[rows[chosen], columns[chosen]] = values[chosen]
         kernels.spread(field, np.float32(slope * self.cell_m))
-        return field[rows, columns].astype(float)
+        return np.array(field[rows, columns], float)
 
-    def planes(self, chosen: Array, trend: Array) -> Array:
+    def planes(self, chosen: Flags, trend: Array) -> Array:
         """For each cell, the plane through the nearest chosen ones: down = (north, east, 1) · it."""
         tiles = self.places // _TILE_CELLS
         last_row, last_column = tiles.max(axis=0).tolist()
@@ -110,18 +110,18 @@ def _depths_m(points_m: Array, planes: Array) -> Array:
     return depths_m
 
 
-def _is_wide(grid: _Grid, labels: Integers) -> Array:
+def _is_wide(grid: _Grid, labels: Integers) -> Flags:
     spans = []
     for along in grid.places.T:
         least, most = along.copy(), along.copy()
         np.minimum.at(least, labels, along)
         np.maximum.at(most, labels, along)
         spans.append(most - least)
-    is_wide: Array = (np.hypot(*spans) >= _WIDE_CELLS)[labels]
+    is_wide: Flags = (np.hypot(*spans) >= _WIDE_CELLS)[labels]
     return is_wide
 
 
-def _dominant_plane(grid: _Grid, within_m: float) -> tuple[Array, Array]:
+def _dominant_plane(grid: _Grid, within_m: float) -> tuple[Array, Flags]:
     """The plane and the cells in it; or a level one and none, if it does not look like ground."""
     lowest_m = grid.lowest_m
     nothing = np.zeros(3), np.zeros(len(lowest_m), bool)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sensorfusion.geo import Array
 from sensorfusion.plugin import Cloud, Cluster
-from sensorfusion_plugins.lidar.voxels import BACKGROUND, GROUND, IGNORED, LOOSE, Integers
+from sensorfusion_plugins.lidar.voxels import BACKGROUND, GROUND, IGNORED, LOOSE, Flags, Integers
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -56,14 +56,12 @@ def draw(found: Findings) -> "Image":
     up_px_per_m = min(_SIDE_PX / spans_m[2], 4 * across_px_per_m)
 
     def from_above(places_m: Array) -> Array:
-        return (places_m - middle_m)[:, [1, 0]] * (
-            across_px_per_m,
-            -across_px_per_m,
-        ) + _WIDTH_PX / 2
+        scales = (across_px_per_m, -across_px_per_m)
+        return np.array((places_m - middle_m)[:, [1, 0]] * scales + _WIDTH_PX / 2)
 
     def from_the_side(places_m: Array) -> Array:
-        scaled: Array = (places_m - middle_m)[:, 1:] * (across_px_per_m, up_px_per_m)
-        return scaled + np.array([_WIDTH_PX / 2, _SIDE_PX / 2])
+        scales, middle_px = (across_px_per_m, up_px_per_m), (_WIDTH_PX / 2, _SIDE_PX / 2)
+        return np.array((places_m - middle_m)[:, 1:] * scales + middle_px)
 
     font = ImageFont.load_default(14)
     page = Image.new("RGB", (_WIDTH_PX, _TITLE_PX + _WIDTH_PX + _SIDE_PX), _PAPER)
@@ -123,7 +121,7 @@ def _ring_clusters(
 
 
 def _with_points(pixels: Integers, found: Findings, places_px: Array) -> Integers:
-    def dot(chosen: Array | Integers, colour: tuple[int, int, int], size_px: int) -> None:
+    def dot(chosen: Flags | Integers, colour: tuple[int, int, int], size_px: int) -> None:
         u, v = places_px[chosen].T
         fits = (
             (u >= 0) & (v >= 0) & (u < pixels.shape[1] - size_px) & (v < pixels.shape[0] - size_px)

@@ -7,10 +7,20 @@ import numpy as np
 
 from sensorfusion.geo import Array, Vector
 from sensorfusion_plugins.lidar.settings import LidarSettings
-from sensorfusion_plugins.lidar.voxels import Integers, clear_box, compiled, stretch_box
+from sensorfusion_plugins.lidar.voxels import (
+    Flags,
+    Integers,
+    clear_box,
+    compiled,
+    join,
+    root_of,
+    stretch_box,
+)
 
 _SCRAP_SHARE = 0.25  # of the points of the object that it belongs to, at most
+_FLAT_M = 0.1  # or else it is this flat: one beam's line
 _DEEPEST_GAPS = 4
+_MOST_SHIFT_M = 0.2
 
 
 class Groups(NamedTuple):
@@ -18,6 +28,7 @@ class Groups(NamedTuple):
     counts: Integers
     centres_m: Array  # of each group's box
     extents_m: Array  # its length and width, which are level, and its height
+    axes: Array  # the direction of its length: north and east
 
 
 def measure(points_m: Array, labels: Integers) -> Groups:
@@ -25,7 +36,21 @@ def measure(points_m: Array, labels: Integers) -> Groups:
     sums, boxes_m = np.zeros((len(counts), 5)), np.empty((len(counts), 6))
     centres_m, extents_m = np.empty((len(counts), 3)), np.empty((len(counts), 3))
     _measure(points_m, labels, counts, sums, boxes_m, centres_m, extents_m)
-    return Groups(labels, counts, centres_m, extents_m)
+    return Groups(labels, counts, centres_m, extents_m, sums[:, :2])
+
+
+def likely_centres_m(groups: Groups, sensor_m: Vector) -> Array:
+    """Only the near side is seen. A box that is wider than it is deep may be the front of something
+    round, or else flat: its middle moves back by half of what the round one would hide."""
+    towards_m = groups.centres_m - sensor_m
+    north, east, _ = (towards_m / np.linalg.norm(towards_m, axis=1, keepdims=True).clip(1e-9)).T
+    along = np.abs(groups.axes[:, 0] * north + groups.axes[:, 1] * east)
+    across = np.abs(groups.axes[:, 0] * east - groups.axes[:, 1] * north)
+    unseen_m = (groups.extents_m[:, 0] - groups.extents_m[:, 1]) * (across - along)
+    shifts_m = np.clip(unseen_m / 4, 0.0, _MOST_SHIFT_M)
+    return np.array(
+        groups.centres_m + np.column_stack([north, east, 0 * north]) * shifts_m[:, None]
+    )
 
 
 def with_scraps_joined(
@@ -34,27 +59,28 @@ def with_scraps_joined(
     """A beam that grazes an object's top or side lands well behind the rest. It is no second object."""
     counts, sizes_m = groups.counts, groups.extents_m.max(axis=1)
     candidates = np.flatnonzero((counts >= settings.min_points) & (sizes_m <= settings.max_size_m))
-    candidates = candidates[np.argsort(-counts[candidates], kind="stable")]
     owners, towards_m = np.arange(len(counts)), groups.centres_m - sensor_m
-    if not _adopt(candidates, counts, towards_m, sizes_m, settings.cluster_gap_m, owners):
+    is_flat = groups.extents_m[:, 2] < _FLAT_M
+    if not _adopt(candidates, counts, is_flat, towards_m, sizes_m, settings.cluster_gap_m, owners):
         return groups
     return measure(points_m, np.unique(owners, return_inverse=True)[1][groups.labels])
 
 
 @compiled
 def _adopt(
-    largest_first: Integers,
+    candidates: Integers,
     counts: Integers,
+    is_flat: Flags,
     towards_m: Array,
     sizes_m: Array,
     gap_m: float,
     owners: Integers,
 ) -> bool:
-    has_changed = False
-    for scrap in largest_first:
-        for host in largest_first:
-            if counts[scrap] > _SCRAP_SHARE * counts[host]:
-                break
+    has_changed, deepest_m = False, _DEEPEST_GAPS * gap_m
+    for scrap in candidates:
+        for host in candidates:
+            if not is_flat[scrap] and counts[scrap] > _SCRAP_SHARE * counts[host]:
+                continue
             range_m2 = behind_m2 = apart_m2 = 0.0
             for axis in range(3):
                 step_m = towards_m[scrap, axis] - towards_m[host, axis]
@@ -62,13 +88,13 @@ def _adopt(
                 behind_m2 += step_m * towards_m[host, axis]
                 apart_m2 += step_m**2
             behind_m = behind_m2 / sqrt(range_m2)
-            if (
-                owners[host] == host
-                and 0 < behind_m <= min(sizes_m[host], _DEEPEST_GAPS * gap_m)
-                and apart_m2 - behind_m**2 <= ((sizes_m[host] + gap_m) / 2) ** 2
-            ):
-                owners[scrap], has_changed = host, True
+            is_in_line = apart_m2 - behind_m**2 <= ((sizes_m[host] + gap_m) / 2) ** 2
+            if is_in_line and 0 < behind_m <= min(sizes_m[host], deepest_m):
+                join(owners, scrap, host)
+                has_changed = True
                 break
+    for label in candidates:
+        owners[label] = root_of(owners, label)
     return has_changed
 
 

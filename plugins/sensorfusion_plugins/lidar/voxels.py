@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from sensorfusion.geo import Array
 
 Integers: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+Records: TypeAlias = NDArray[np.void]
 
 # What each point of a frame turns out to be.
 IGNORED, GROUND, BACKGROUND, LOOSE = range(4)

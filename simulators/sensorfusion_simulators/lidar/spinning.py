@@ -14,7 +14,7 @@ from sensorfusion_simulators.kit import Rig, Simulator, Target, matrix
 from sensorfusion_simulators.lidar.scenery import Scenery, is_on_a_mast
 from sensorfusion_simulators.rotations import Array
 
-_DRONE_RANGE_M, _DRONE_LOOP_M, _DRONE_SPEED_MPS, _DRONE_LOWEST_M = 20.0, 7.0, 2.5, 2.0
+_DRONE_RANGE_M, _DRONE_LOOP_M, _DRONE_SPEED_MPS, _DRONE_LOWEST_M = 17.0, 6.0, 2.5, 2.0
 _ON_THE_GROUND = (
     Target("1", "crate", 0.0, 0.0, height_m=0.5),
     Target("2", "crate", 11.0, -7.0, height_m=0.5),
@@ -45,16 +45,20 @@ class Lidar(Simulator):
             return None
         sensor_m, rotation = self.rig.pose(0.0)
         turns_deg = sorted(range(-170, 180, 10), key=abs)
-        places_m = [sensor_m + rotation @ matrix(turn)[:, 0] * _DRONE_RANGE_M for turn in turns_deg]
+        # A VLP-16 has beams at ±1°, and a flat drone would fit between them.
+        places_m = (
+            sensor_m + beams(np.array(turns_deg, float), np.ones(1)) @ rotation.T * _DRONE_RANGE_M
+        )
         heights_m = [self.rig.world.ground_down_m(n, e) - down_m for n, e, down_m in places_m]
         best = int(np.argmax(np.minimum(heights_m, _DRONE_LOWEST_M)))
         north_m, east_m, _ = places_m[best]
-        course_deg = degrees(atan2(east_m - sensor_m[1], north_m - sensor_m[0]))
+        course_deg = degrees(atan2(sensor_m[1] - east_m, sensor_m[0] - north_m))  # it comes nearer
         start_m = places_m[best] - matrix(course_deg)[:, 1] * _DRONE_LOOP_M
         drone = Target(
             "1",
             "drone",
-            *start_m[:2].tolist(),
+            float(start_m[0]),
+            float(start_m[1]),
             height_m=max(heights_m[best], _DRONE_LOWEST_M),
             speed_mps=_DRONE_SPEED_MPS,
             course_deg=course_deg,
