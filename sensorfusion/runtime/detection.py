@@ -8,6 +8,8 @@ from sensorfusion.clouds import Cluster, Detector
 from sensorfusion.errors import InputError, describe
 from sensorfusion.fusion.sweeps import Sweep
 
+_MOST_BEHIND_S = 0.2
+
 
 class DetectorWorker:
     def __init__(self, name: str, detector: Detector, announce: Callable[[str, str], None]) -> None:
@@ -29,14 +31,17 @@ class DetectorWorker:
             self._thread = threading.Thread(target=self._run, args=[wake], daemon=True)
             self._thread.start()
 
-    def put(self, sweep: Sweep) -> None:
+    def put(self, sweep: Sweep, behind_s: float = 0.0) -> None:
+        """`behind_s` is how late the caller is with its events: hundreds of clusters slow it too."""
         if self._thread is None:
             self._detect(sweep)
             return
-        with self._changed:
-            stale, self._waiting = self._waiting, sweep
-            self._changed.notify()
-        if stale:
+        lost: Sweep | None = sweep
+        if behind_s <= _MOST_BEHIND_S:
+            with self._changed:
+                lost, self._waiting = self._waiting, sweep
+                self._changed.notify()
+        if lost:
             self.dropped += 1
             self._announce(self._key, "detection cannot keep up, so whole frames are dropped")
 

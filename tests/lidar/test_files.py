@@ -75,6 +75,18 @@ def test_each_form_is_read_with_y_left_and_z_up_and_refused_when_cut(tmp_path, c
     assert capfd.readouterr() == ("", "")
 
 
+def test_padding_and_stray_fields_are_passed_over(tmp_path):
+    """Open3D, given this header, corrupts its heap."""
+    rows = np.zeros(40, [("xyz", "<f8", 3), ("rest", "u1", 20)])
+    rows["xyz"] = OBJECT
+    header = (
+        b"FIELDS x y z _ normal_x _\nSIZE 8 8 8 1 4 1\nTYPE F F F U F U\nCOUNT 1 1 1 4 1 12\n"
+        b"WIDTH 40\nHEIGHT 1\nPOINTS 40\nDATA binary\n"
+    )
+    (tmp_path / "a.pcd").write_bytes(header + rows.tobytes())
+    assert np.array_equal(read_cloud(tmp_path / "a.pcd"), OBJECT)
+
+
 @pytest.mark.parametrize("min_range_m", [1, 0])
 def test_990_points_at_the_origin_are_no_target(tmp_path, min_range_m):
     points = np.vstack([np.zeros((990, 3)), blob((20, 0, 0), 10, 0.4), [(np.nan,) * 3] * 9])

@@ -75,6 +75,25 @@ def test_the_wrong_metadata_gives_a_reason_and_no_points(tmp_path, changes, layo
     assert words in outcome.err
 
 
+@needs_data
+def test_a_packet_that_fails_its_checksum_is_left_out():
+    """The captures are older than checksums, so the SDK makes these packets."""
+    info = core.SensorInfo(DUAL.with_suffix(".json").read_text())
+    frame = core.LidarFrame(info)
+    frame.frame_id, frame.field("RANGE")[:], frame.status[:], frame.packet_timestamp[:] = (
+        1,
+        8000,
+        1,
+        1,
+    )
+    frame.measurement_id[:], frame.timestamp[:] = np.arange(1024), np.arange(1024) * 97_656
+    made = core.frame_to_packets(frame, core.PacketFormat(info), info.init_id, info.sn)
+    packets = [bytearray(packet.buf) for packet in made]
+    packets[3][200] ^= 1
+    (batch,) = samples(map(bytes, packets), DUAL)
+    assert len(batch.points_m) == 32 * (1024 - 16)
+
+
 @pytest.mark.parametrize("text", [None, "", "[1]", "{}", '{"lidar_mode": 3}'])
 def test_bad_metadata_gets_one_line(tmp_path, capfd, text):
     if text is not None:

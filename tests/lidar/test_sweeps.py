@@ -68,11 +68,22 @@ def test_under_overload_whole_frames_are_dropped_and_the_delay_does_not_grow():
     assert "whole frames are dropped" in notices[0]
 
 
+def test_frames_are_dropped_too_while_the_tracker_is_behind():
+    detector, sweep = Gated(), sweep_of(np.ones((7, 3)), None)
+    worker = DetectorWorker("lidar", detector, lambda *notice: None)
+    worker.open(lambda: None)
+    detector.may_end.release()
+    for frame, behind_s in enumerate([0.9, 0.5, 0.01]):
+        worker.put(replace(sweep, time_s=frame), behind_s)
+    worker.close()
+    assert (detector.seen, worker.dropped) == ([(2, 7)], 2)
+
+
 def test_a_live_run_reports_the_frames_that_it_dropped(monkeypatch):
     put, detect, has_dropped = DetectorWorker.put, ObjectFinder.detect, threading.Event()
 
-    def counting(worker, sweep):
-        put(worker, sweep)
+    def counting(worker, *frame):
+        put(worker, *frame)
         if worker.dropped >= 3:
             has_dropped.set()
 

@@ -2,6 +2,7 @@
 
 import re
 import struct
+import tempfile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,6 +19,7 @@ _HEADER_END = {
     ".pcd": re.compile(rb"^DATA[ \t]+\w+[ \t\r]*\n", re.MULTILINE),
     ".ply": re.compile(rb"^end_header[ \t\r]*\n", re.MULTILINE),
 }
+_PCD_FIELDS = re.compile(rb"^[ \t]*(?:FIELDS|COLUMNS)(.*)", re.MULTILINE)
 _PLY_BYTES = {"char": 1, "uchar": 1, "short": 2, "ushort": 2, "int": 4, "uint": 4}
 _PLY_BYTES |= {"float": 4, "double": 8, "float32": 4, "float64": 8}
 _PLY_BYTES |= {f"{sign}int{8 * size}": size for sign in ("", "u") for size in (1, 2, 4)}
@@ -37,7 +39,10 @@ def read_cloud(path: Path) -> Array:
             count = _checked_count(file, suffix, path.stat().st_size)
         if not count:
             return np.empty((0, 3))
-        points_m = _read(path, suffix[1:])
+        if suffix == ".pcd":
+            points_m = _read_pcd(path)
+        else:
+            points_m = np.array(open3d().io.read_point_cloud(str(path), "ply").points)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     except _CutShortError as error:
@@ -49,13 +54,21 @@ def read_cloud(path: Path) -> Array:
     return points_m
 
 
-def _read(path: Path, kind: str) -> Array:
-    library = open3d()
-    if kind == "ply":  # the older reader takes every type of number, and the newer keeps doubles
-        return np.array(library.io.read_point_cloud(str(path), kind).points)
-    return np.array(
-        library.t.io.read_point_cloud(str(path), kind).point["positions"].numpy(), float
-    )
+def _read_pcd(path: Path) -> Array:
+    """From a copy whose other fields have plain names.
+
+    Open3D corrupts its heap on some, such as PCL's padding, or a `normal_x` on its own.
+    """
+
+    def renamed(line: re.Match[bytes]) -> bytes:
+        names = line[1].split()
+        plain = (n if n in (b"x", b"y", b"z") else b"other%d" % i for i, n in enumerate(names))
+        return b" ".join([b"FIELDS", *plain])
+
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "plain.pcd")
+        copy.write_bytes(_PCD_FIELDS.sub(renamed, path.read_bytes(), count=1))
+        return np.array(open3d().t.io.read_point_cloud(str(copy)).point["positions"].numpy(), float)
 
 
 def _checked_count(file: BinaryIO, suffix: str, file_bytes: int) -> int:
@@ -92,7 +105,7 @@ def _pcd_layout(lines: list[list[str]]) -> tuple[str, int, list[str], list[int]]
     repeats = [int(text) for text in keys.get("COUNT", ["1"] * len(names))]
     sizes = [int(text) for text in keys.get("SIZE", ["4"] * len(names))]
     is_sound = set(sizes) <= {1, 2, 4, 8} and all(0 < n < 10_000 for n in repeats)
-    if not is_sound or len(names) != len(sizes):
+    if not is_sound or len(names) != len(sizes) or any(names.count(x) > 1 for x in "xyz"):
         raise ValueError("bad fields")
     count = int(
         keys["POINTS"][0] if "POINTS" in keys else int(keys["WIDTH"][0]) * int(keys["HEIGHT"][0])

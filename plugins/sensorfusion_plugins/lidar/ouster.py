@@ -58,6 +58,8 @@ class Ouster(PacketLidar):
             for part in (table.direction, table.offset)
         )
         self._returns = [name for name in ("RANGE", "RANGE2") if name in set(self._format.fields)]
+        if not self._returns:
+            raise InputError(f"the profile in {path} has no ranges; choose another on the sensor")
         self._ranges_mm = np.zeros((info.w, len(self._returns), info.h), np.uint32)
         self._stamps_s = np.full(info.w, np.nan)
         self._frame_id: int | None = None
@@ -150,7 +152,7 @@ class Ouster(PacketLidar):
 
     def _is_in_another_mode(self, frame_id: int, columns: Any, stamps_s: Any) -> bool:
         """Packets look the same in every mode, but the wrong one turns each point's azimuth."""
-        if len(columns) < 2:
+        if len(columns) < 2 or not self._info.format.fps:
             return False
         column_s = float(np.median(np.diff(stamps_s) / np.diff(columns)))
         began_s, frame_s = stamps_s[0] - columns[0] * column_s, 1 / self._info.format.fps
