@@ -87,18 +87,19 @@ def test_the_simulated_drone_flies_where_any_mast_can_see_it(tilt):
 
 
 def turning_flight():
-    """The crate is off the turn's centre, which is the one place that a turn does not smear."""
-    crate = Target("1", "crate", 0.0, 14.0, height_m=0.5)
+    """A turn smears most what is far from its centre and scanned early, so the sensor faces aft."""
+    crate = Target("1", "crate", 0.0, 26.0, height_m=0.5)
     flight = {"speed_mps": 10.0, "radius_m": 19.1, "wind_mps": 0.0}
     assert degrees(flight["speed_mps"] / flight["radius_m"]) == pytest.approx(30, abs=0.01)
-    keys = ["sensors.lidar.mount.pitch_deg=-35", "sensors.lidar.mount.yaw_deg=180"]
+    keys = ["sensors.lidar.mount.pitch_deg=35", "sensors.lidar.mount.yaw_deg=180"]
+    keys.append("sensors.lidar.max_range_m=45")
     return sensorfusion.simulate("lidar-aircraft", 7, keys, targets=(crate,), **flight).score
 
 
 def test_a_still_object_is_placed_from_a_turning_aircraft():
     score = turning_flight()
     (track,) = score["tracks"]
-    assert score["fixes"] > 15
+    assert score["fixes"] > 10
     assert track["error_m"] < 0.5
     assert score["median_error_m"] < 0.5
 
@@ -107,7 +108,7 @@ def test_and_is_not_with_motion_compensation_off(monkeypatch):
     posed = Sweep.cloud
     monkeypatch.setattr(Sweep, "cloud", lambda s: posed(replace(s, transforms=s.transforms[-1:])))
     score = turning_flight()
-    assert score["fixes"] > 15
+    assert score["fixes"] > 10
     assert min(track["error_m"] for track in score["tracks"]) > 0.5
     assert score["median_error_m"] > 0.5
 

@@ -43,14 +43,13 @@ def likely_centres_m(groups: Groups, sensor_m: Vector) -> Array:
     """Only the near side is seen. A box that is wider than it is deep may be the front of something
     round, or else flat: its middle moves back by half of what the round one would hide."""
     towards_m = groups.centres_m - sensor_m
-    north, east, _ = (towards_m / np.linalg.norm(towards_m, axis=1, keepdims=True).clip(1e-9)).T
+    sights = towards_m / np.linalg.norm(towards_m, axis=1, keepdims=True).clip(1e-9)
+    (north, east, _), (length_m, width_m, height_m) = sights.T, groups.extents_m.T
     along = np.abs(groups.axes[:, 0] * north + groups.axes[:, 1] * east)
     across = np.abs(groups.axes[:, 0] * east - groups.axes[:, 1] * north)
-    unseen_m = (groups.extents_m[:, 0] - groups.extents_m[:, 1]) * (across - along)
-    shifts_m = np.clip(unseen_m / 4, 0.0, _MOST_SHIFT_M)
-    return np.array(
-        groups.centres_m + np.column_stack([north, east, 0 * north]) * shifts_m[:, None]
-    )
+    level_m = (length_m - width_m) * (across - along)
+    unseen_m = np.column_stack([level_m, level_m, length_m - height_m])
+    return np.array(groups.centres_m + sights * np.clip(unseen_m / 4, 0.0, _MOST_SHIFT_M))
 
 
 def with_scraps_joined(
