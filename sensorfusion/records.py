@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
 from functools import cache, lru_cache
+from math import floor
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from sensorfusion.geo.frames import Vector
@@ -174,7 +175,14 @@ def iso_time(utc_s: float | None) -> str | None:
     """ISO 8601 UTC, to the microsecond."""
     if utc_s is None:
         return None
-    return (_EPOCH + timedelta(seconds=utc_s)).isoformat(timespec="microseconds")[:-6] + "Z"
+    whole_s = floor(utc_s)
+    carry_s, microseconds = divmod(round((utc_s - whole_s) * 1e6), 1_000_000)
+    return f"{_iso_second(whole_s + carry_s)}.{microseconds:06d}Z"
+
+
+@lru_cache(maxsize=4)
+def _iso_second(utc_s: int) -> str:
+    return (_EPOCH + timedelta(seconds=utc_s)).isoformat()[:19]
 
 
 @cache

@@ -19,7 +19,7 @@ from sensorfusion.fusion.locate import Locator, fix_of
 from sensorfusion.fusion.rays import Landing, Ray, Refused
 from sensorfusion.fusion.sweeps import Sweep, pose_sweep, ray_to
 from sensorfusion.fusion.throttle import Throttle
-from sensorfusion.fusion.timeline import Timeline, Waiting
+from sensorfusion.fusion.timeline import TOO_EARLY, Timeline, Waiting
 from sensorfusion.fusion.tracking import Tracker
 from sensorfusion.geo.frames import FORWARD, rotate
 from sensorfusion.geo.geodesy import LocalFrame
@@ -42,6 +42,7 @@ _FRAME_HOLD_S = 0.02  # and the first waits this long for the others
 _POSE_INTERVAL_S, _FOOTPRINT_INTERVAL_S = 0.2, 1.0
 _MOST_WAITING = 5000
 _EACH_TIME = ("outside_image", "outside_lens", "straight_up")  # faults of one detection alone
+_NO_POSE = ("no_fix", "no_orientation", "no_gimbal")
 _CROSSHAIR = Sighting(time_s=0.0, crosshair=True)
 
 
@@ -334,12 +335,13 @@ class Engine:
     def _refuse(
         self, sensor: _Sensor, refused: Refused, utc_s: float | None, is_crosshair: bool = False
     ) -> None:
-        self.refusals[refused.reason] += 1
-        if refused.reason in _EACH_TIME and not is_crosshair:
-            pass
-        elif refused.reason == sensor.reason:
+        if is_crosshair and refused.reason == TOO_EARLY:  # some device has to start first
             return
-        else:
+        self.refusals[refused.reason] += 1
+        if is_crosshair or refused.reason not in _EACH_TIME:
+            is_aftermath = refused.reason == "stale_pose" and sensor.reason in _NO_POSE
+            if refused.reason == sensor.reason or is_aftermath:
+                return
             sensor.reason = refused.reason
         name = sensor.mounted.name
         self._emit(

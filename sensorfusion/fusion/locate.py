@@ -5,7 +5,7 @@ from math import degrees, hypot, radians, sqrt
 from sensorfusion.config.tables import Policy
 from sensorfusion.fusion.rays import Landing, LevelGround, Ray, Refused
 from sensorfusion.fusion.uncertainty import incidence, spread_of
-from sensorfusion.geo.frames import azimuth_elevation, direction
+from sensorfusion.geo.frames import Vector, azimuth_elevation, direction
 from sensorfusion.geo.geodesy import MEAN_RADIUS_M, LocalFrame, nearby_distance_m
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.terrain import Terrain
@@ -13,6 +13,7 @@ from sensorfusion.records import SIGMAS_AT_90, Fix, Origin, Place
 from sensorfusion.samples import Identity
 
 SKY_CEILING_AMSL_M = 15_000.0
+_CLOSE_M = 0.005
 _VERTICAL = 1e-6  # of a unit direction's horizontal part
 _LEVEL = 1e-9  # and of its downward part
 _STEEP_DOWN = 0.87  # steeper than 60°, no ridge can hide the ground
@@ -82,9 +83,9 @@ class Locator:
         if self.terrain:
             crossing = self.terrain.cast(frame, ray.direction, self._max_range_m)
             if crossing.hit:
-                place = _along(frame, ray, crossing.distance_m)
+                hit = _along(frame, ray, crossing.distance_m)
                 notes = (_CROSSED_VOID,) if crossing.dipped_in_void else ()
-                return Landing("terrain", *place, crossing.distance_m, notes)
+                return Landing("terrain", *hit, crossing.distance_m, notes)
             notes = (_NO_DEM,)
             if crossing.buried:
                 farthest_m = crossing.distance_m
@@ -103,16 +104,21 @@ class Locator:
                     "or the height over the ground.",
                 )
             return self._in_sky(ray, frame, level)
-        distance_m = _to_level(frame, ray, level.amsl_m) if points_down else None
+        distance_m, place = _to_level(frame, ray, level.amsl_m) if points_down else (None, None)
         if farthest_m is not None and (distance_m is None or distance_m > farthest_m):
-            distance_m = farthest_m  # the DEM resumes above the ray, so the ground came first
+            distance_m, place = (
+                farthest_m,
+                None,
+            )  # the DEM resumes above the ray, so the ground came first
         across = hypot(ray.direction[0], ray.direction[1])
         if distance_m is None or distance_m * across > self._max_range_m:
             return (
                 self._capped(ray, frame, level) if points_down else self._in_sky(ray, frame, level)
             )
-        distance_m = max(distance_m, nearest_m)
-        lat, lon, hae_m = _along(frame, ray, distance_m)
+        if place is None or distance_m < nearest_m:
+            distance_m = max(distance_m, nearest_m)
+            place = _along(frame, ray, distance_m)
+        lat, lon, hae_m = place
         known_at = level.known_at
         from_known_m = nearby_distance_m(lat, lon, *known_at) if known_at else distance_m * across
         sigma_m = hypot(sigma_m, self._errors.ground_slope * from_known_m)
@@ -186,27 +192,28 @@ def _along(frame: LocalFrame, ray: Ray, distance_m: float) -> tuple[float, float
     return frame.to_geodetic(north * distance_m, east * distance_m, down * distance_m)
 
 
-def _to_level(frame: LocalFrame, ray: Ray, ground_amsl_m: float) -> float | None:
-    """The distance to ground of constant AMSL, or None for a ray that clears the horizon."""
+def _to_level(
+    frame: LocalFrame, ray: Ray, ground_amsl_m: float
+) -> tuple[float | None, Vector | None]:
+    """The distance to ground of constant AMSL, and the place. None for a ray that clears it."""
     north, east, down = ray.direction
     height_m = frame.alt_hae_m - geoid_height_m(frame.lat, frame.lon) - ground_amsl_m
     bend = (north * north + east * east) / (2 * MEAN_RADIUS_M)
     discriminant = down * down - 4 * bend * height_m
     if discriminant <= 0 or height_m < 0:
-        return None
+        return None, None
     distance_m = 2 * height_m / (down + sqrt(discriminant))
     if distance_m > 1e6:
-        return None
+        return None, None
     # That was a sphere's answer. Newton's method takes it to the ellipsoid and the geoid.
     for _ in range(4):
         lat, lon, hae_m = _along(frame, ray, distance_m)
-        step_m = (hae_m - geoid_height_m(lat, lon) - ground_amsl_m) / max(
-            down - 2 * bend * distance_m, 1e-4
-        )
+        over_m = hae_m - geoid_height_m(lat, lon) - ground_amsl_m
+        step_m = over_m / max(down - 2 * bend * distance_m, 1e-4)
+        if abs(step_m) < _CLOSE_M:
+            return distance_m, (lat, lon, hae_m - over_m)
         distance_m += step_m
-        if abs(step_m) < 0.1:
-            break
-    return distance_m
+    return distance_m, None
 
 
 def fix_of(

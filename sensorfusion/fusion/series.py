@@ -18,7 +18,7 @@ class Series(Generic[Value]):
     def __init__(self, name: str, settings: TimelineSettings) -> None:
         self.name = name
         self.problem: str | None = None  # what the device last said was wrong
-        self.latest_s = -inf
+        self.first_s, self.latest_s = inf, -inf
         self._max_gap_s, self._history_s = settings.max_gap_s, settings.history_s
         self._times_s: list[float] = []
         self._values: list[Value] = []
@@ -38,6 +38,8 @@ class Series(Generic[Value]):
 
     def add(self, time_s: float, value: Value) -> None:
         self.problem = None
+        if time_s < self.first_s:
+            self.first_s = time_s
         times_s, values = self._times_s, self._values
         if time_s > self.latest_s + _SAME_MOMENT_S:
             times_s.append(time_s)

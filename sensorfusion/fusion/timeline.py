@@ -18,6 +18,7 @@ Needs: TypeAlias = Literal["nothing", "heading", "attitude"]
 
 # How hard an aircraft may manoeuvre unseen between two samples, one sigma.
 _UNSEEN_MPS2, _UNSEEN_DEGPS2 = 2.0, 20.0
+TOO_EARLY = "too_early"
 _JUMP_M, _FASTEST_MPS = 30.0, 200.0
 _UNKNOWN_DECLINATION_DEG = 10.0
 
@@ -253,6 +254,8 @@ class Timeline:
                 return bracket
             if may_wait and series.may_yet_cover(time_s):
                 raise Waiting
+        if may_wait and sources and all(series.latest is None for series in sources):
+            raise Waiting
         raise missing(part, sources, time_s)
 
     def _note_use(self, part: str, series: Series[Any], time_s: float) -> None:
@@ -276,6 +279,8 @@ def missing(part: str, sources: Sequence[Series[Any]], time_s: float) -> Refused
         return Refused(
             "no_orientation", f"Nothing gives the {part}; add an [orientation.NAME] table."
         )
+    if any(s.latest is not None for s in sources) and time_s < min(s.first_s for s in sources):
+        return Refused(TOO_EARLY, f"The sighting came before the first {part}.")
     causes = "; ".join(
         f"{s.name}: {s.problem or ('nothing yet' if s.latest is None else 'a gap in its data')}"
         for s in sources

@@ -75,13 +75,14 @@ class Decoder:
             except (KeyError, TypeError, ValueError, AttributeError):
                 role, problem = None, f"its driver gave {sample!r:.80}, which is not a valid sample"
             if problem is None:
-                return sample, self._count(sample, event), self._by_role.get(role, ())
+                tallies = self._by_role.get(role, ())
+                return sample, self._count(sample, event, tallies), tallies
             self._earlier_errors += 1
             sample = Status(time_s=event.time_s, problem=problem, role=role)
         return sample, event.time_s, self._by_role.get(sample.role, ())
 
-    def _count(self, sample: Reading, event: Event) -> float:
-        for tally in self._by_role.get(role_of(sample), ()):
+    def _count(self, sample: Reading, event: Event, tallies: Sequence[Tally]) -> float:
+        for tally in tallies:
             tally.count += 1
             tally.last_s, tally.problem = event.time_s, None
             tally.is_steady = getattr(sample, "steady", False)

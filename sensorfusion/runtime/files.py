@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,8 @@ _SCOUTED_PIECES = 2000  # how far to look for the first date
 _UNSTAMPED_STEP_S = 0.1
 _LONGEST_GAP_S = 60.0  # longer silences are cut to this, so that a wrong stamp costs no time
 _LATE_S = 10.0  # a stamp this little behind the last is a late sample, not a new clock
+
+_Piece = tuple[float, float, bytes | Sample]  # its time on the file's own clock, and its UTC
 
 
 def capture_format(path: Path, registry: Registry) -> type[CaptureFormat] | None:
@@ -105,7 +107,7 @@ def _date_s(sample: Sample, near_s: float | None) -> float | None:
 
 
 class FileSource:
-    """One file link's events, timed from zero."""
+    """One link that is a file or a folder."""
 
     def __init__(self, link: LinkAddress, device: Device[Any], registry: Registry) -> None:
         self.link, self._device, path = link, device, Path(link.place)
@@ -129,16 +131,13 @@ class FileSource:
     def is_dated(self) -> bool:
         return self.capture is not None and getattr(self.capture, "is_dated", True)
 
-    def events(self) -> Iterator[Event]:
-        first_s = None
+    def pieces(self) -> Iterator[tuple[LinkAddress, _Piece]]:
         try:
-            for time_s, utc_s, data in self._pieces():
-                first_s = time_s if first_s is None else first_s
-                yield Event(time_s - first_s, utc_s, self.link, data)
+            yield from zip(repeat(self.link), self._read())
         except OSError as error:
             raise InputError(f"cannot read {self.link}: {describe(error)}") from error
 
-    def _pieces(self) -> Iterable[tuple[float, float, bytes | Sample]]:
+    def _read(self) -> Iterable[_Piece]:
         if self.capture:
             return self.capture.chunks()
         device, began_s = self._device, Path(self.link.place).stat().st_mtime
@@ -147,33 +146,44 @@ class FileSource:
 
 
 def merged(sources: Sequence[FileSource]) -> Iterator[Event]:
-    """The first dated file sets the clock. Other dated ones join by UTC; the rest start with it."""
-    sources = sorted(sources, key=lambda source: not source.is_dated)
-    streams = [source.events() for source in sources]
-    heads = {index: head for index, stream in enumerate(streams) if (head := next(stream, None))}
-    offset_s = next((head.utc_s - head.time_s for head in heads.values()), 0.0)
+    """On a clock that starts at zero, never steps back, and skips long silences."""
+    pieces = sources[0].pieces() if len(sources) == 1 else _interleaved(sources)
     last_s = skipped_s = None
-
-    def due_s(index: int) -> float:
-        head = heads[index]
-        return head.utc_s - offset_s if index and sources[index].is_dated else head.time_s
-
-    while heads:
-        index = min(heads, key=due_s) if len(heads) > 1 else next(iter(heads))
-        head, time_s = heads[index], due_s(index)
-        if index == 0:
-            offset_s = head.utc_s - time_s
+    for link, (time_s, utc_s, data) in pieces:
         if last_s is None or skipped_s is None:
             last_s = skipped_s = time_s
-        elif time_s > last_s:
-            skipped_s += max(time_s - last_s - _LONGEST_GAP_S, 0.0)
+        elif time_s >= last_s:
+            if time_s - last_s > _LONGEST_GAP_S:
+                skipped_s += time_s - last_s - _LONGEST_GAP_S
             last_s = time_s
-        utc_s = head.utc_s if index == 0 and time_s == last_s else last_s + offset_s
-        yield Event(last_s - skipped_s, utc_s, head.link, restamped(head.data, last_s - skipped_s))
-        if following := next(streams[index], None):
-            heads[index] = following
         else:
-            del heads[index]
+            utc_s += last_s - time_s
+        time_s = last_s - skipped_s
+        yield Event(
+            time_s, utc_s, link, data if isinstance(data, bytes) else restamped(data, time_s)
+        )
+
+
+def _interleaved(sources: Sequence[FileSource]) -> Iterator[tuple[LinkAddress, _Piece]]:
+    """The first dated file sets the clock. Other dated ones join by UTC; the rest start with it."""
+    sources = sorted(sources, key=lambda source: not source.is_dated)
+    streams = [source.pieces() for source in sources]
+    heads = {index: head[1] for index, stream in enumerate(streams) if (head := next(stream, None))}
+    firsts_s = {index: head[0] for index, head in heads.items()}
+    offset_s = next((head[1] for head in heads.values()), 0.0)
+
+    def due_s(index: int) -> float:
+        time_s, utc_s, _ = heads[index]
+        return utc_s - offset_s if index and sources[index].is_dated else time_s - firsts_s[index]
+
+    while heads:
+        index = min(heads, key=due_s)
+        time_s, (_, utc_s, data) = due_s(index), heads.pop(index)
+        if index == 0:
+            offset_s = utc_s - time_s
+        yield sources[index].link, (time_s, utc_s if index == 0 else time_s + offset_s, data)
+        if following := next(streams[index], None):
+            heads[index] = following[1]
 
 
 def restamped(data: bytes | LinkChange | Sample, time_s: float) -> bytes | LinkChange | Sample:

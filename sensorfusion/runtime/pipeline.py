@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
+from itertools import chain, islice
 from math import inf
 from pathlib import Path
 from typing import Any, get_args
@@ -61,7 +62,7 @@ class Pipeline:
         self._airframe = airframe
         self._out: deque[Record] = deque()  # other threads add notices
         self._noticed_s: dict[tuple[str, str], float] = {}
-        self._event = Event(0.0, time.time())
+        self._event = Event(0.0, 0.0)
         self._is_stopping = self.is_closed = False
         self._links = LinkPool(self._announce)
         self._intake = Intake(airframe.sources, feed, self._ingest, self._announce)
@@ -105,8 +106,12 @@ class Pipeline:
         """Runs, and yields each record after the sinks were given it."""
         is_real_time = self.feed.is_real_time or speed is not None
         with ExitStack() as stack:
-            self._open(stack, is_real_time)
             events: Any = stack.enter_context(closing(self.feed.events()))  # type: ignore[type-var]
+            if (
+                not self.feed.is_live
+            ):  # a file that is no log must fail before an output is replaced
+                events = chain(list(islice(events, 1)), events)
+            self._open(stack, is_real_time)
             yield from self._run(paced(events, speed) if speed else events, duration_s or inf)
             yield from self._finish()
         self.is_closed = True
@@ -216,7 +221,7 @@ class Pipeline:
                 self._noticed_s.clear()
             self._noticed_s[key] = event.time_s
             self._out.append(
-                Notice(utc_s=event.utc_s, source=source, message=message, warning=warning)
+                Notice(utc_s=event.utc_s or None, source=source, message=message, warning=warning)
             )
 
     def _claim(self, path: Path, may_replace: bool) -> Path:

@@ -11,17 +11,17 @@ from sensorfusion.plugin import CaptureFormat, Chunk, InputError
 from sensorfusion_plugins.mavlink import gimbal
 from sensorfusion_plugins.mavlink.wire import (
     LONGEST_FRAME_BYTES,
-    V1,
-    V2,
+    MAGIC,
+    SIGNATURE_BYTES,
     Frame,
-    Sender,
+    checked_frame,
     frame_at,
     unpack,
 )
 
 _BLOCK_BYTES = 1 << 18
 _STAMP_BYTES = 8
-_LATEST_US = 4_200_000_000_000_000
+_LATEST_UTC_S = 4.2e9
 _POSE_MESSAGES = {30, 31, 33}  # each begins with the autopilot's boot time
 # Other frames travel with the next of these, since their own time does not matter.
 _TIMED_MESSAGES = {0, 132, 173, *_POSE_MESSAGES, *gimbal.BEST_FIRST}
@@ -34,32 +34,33 @@ _GIMBAL_FRAME = re.compile(
 
 class _Pacer:
     def __init__(self) -> None:
-        self._sender: Sender | None = None
-        self._time_s = self._boot_s = self._zero_s = 0.0
+        self._sender = b""
+        self._time_s = self._boot_s = self._zero_s = self._paced_s = 0.0
         self._utc_s: float | None = None
-        self._paced_s = 0.0
 
-    def time_s(self, utc_s: float, frame: Frame) -> float:
+    def time_s(self, utc_s: float, sender: bytes, boot_s: float | None) -> float:
+        """`boot_s` is given for a pose."""
         step_s = 0.0 if self._utc_s is None else utc_s - self._utc_s
-        self._utc_s = utc_s
-        # A stamp that steps back belongs to another session.
-        time_s = self._time_s + (_REBOOT_GAP_S if step_s < -_REBOOT_GAP_S else max(step_s, 0.0))
-        is_free = frame.sender == self._sender or self._sender is None
-        if frame.message_id in _POSE_MESSAGES and (
-            is_free or time_s - self._paced_s > _REBOOT_GAP_S
+        self._utc_s, time_s = utc_s, self._time_s
+        if step_s > 0:
+            time_s += step_s
+        elif step_s < -_REBOOT_GAP_S:  # it belongs to another session
+            time_s += _REBOOT_GAP_S
+        is_ours = sender == self._sender
+        if boot_s is not None and (
+            is_ours or not self._sender or time_s - self._paced_s > _REBOOT_GAP_S
         ):
-            boot_s = int.from_bytes(frame.payload[:4], "little") / 1000
-            if frame.sender != self._sender or not boot_s:
-                self._sender, self._zero_s = frame.sender, time_s - boot_s
+            if not is_ours or not boot_s:
+                self._sender, self._zero_s = sender, time_s - boot_s
             elif boot_s < self._boot_s - _REBOOT_STEP_S:
                 self._zero_s = max(time_s, self._paced_s + _REBOOT_GAP_S) - boot_s
             elif boot_s + self._zero_s < self._time_s - _ASTRAY_S:
                 self._zero_s = time_s - boot_s
             self._boot_s = boot_s
             time_s = self._paced_s = max(boot_s + self._zero_s, self._time_s)
-        elif self._sender and time_s < self._paced_s + _ASTRAY_S:
+        elif self._sender and self._paced_s + 1.0 < time_s < self._paced_s + _ASTRAY_S:
             # Radio delay must not push the clock past the next pose's boot time.
-            time_s = max(min(time_s, self._paced_s + 1.0), self._time_s)
+            time_s = max(self._paced_s + 1.0, self._time_s)
         self._time_s = time_s
         return time_s
 
@@ -70,39 +71,37 @@ class Tlog(CaptureFormat):
     def chunks(self) -> Iterator[Chunk]:
         pacer, size, has_frames = _Pacer(), self.path.stat().st_size, False
         batch: list[bytes] = []
-        data, at = b"", 0
+        data, at = b"", _STAMP_BYTES  # where the next frame should start
         with self.path.open("rb") as file:
             while True:
                 block = file.read(_BLOCK_BYTES)
-                data, at = data[at:] + block, 0
+                kept = min(at - _STAMP_BYTES, len(data))
+                data, at = data[kept:] + block, at - kept
                 self.fraction_read = file.tell() / max(size, 1)
-                stop = len(data) - (LONGEST_FRAME_BYTES + 2 * _STAMP_BYTES if block else 15)
+                stop = len(data) - (LONGEST_FRAME_BYTES if block else 0)
                 while at < stop:
-                    start = at + _STAMP_BYTES
-                    if data[start] == V1:
-                        message_id, end = data[start + 5], start + 8 + data[start + 1]
-                    elif data[start] == V2:
-                        message_id = int.from_bytes(data[start + 7 : start + 10], "little")
-                        end = start + 12 + data[start + 1] + (13 if data[start + 2] & 1 else 0)
-                    else:
-                        at += 1
+                    checked = checked_frame(data, at)
+                    if checked is None:
+                        at = found.start() if (found := MAGIC.search(data, at + 1, stop)) else stop
                         continue
-                    is_timed = message_id in _TIMED_MESSAGES or len(batch) >= _MOST_BATCHED
-                    if not is_timed and data[end : end + 3] == data[at : at + 3] != b"\0\0\0":
-                        batch.append(data[start:end])  # the next stamp is where it should be
-                        at = end
-                        continue
-                    frame, stamp_us = frame_at(data, start), int.from_bytes(data[at:start])
-                    if frame is None or stamp_us > _LATEST_US:
-                        at += 1
-                        continue
-                    batch.append(data[start:end])
-                    at = end
-                    if is_timed:
-                        yield Chunk(
-                            pacer.time_s(stamp_us / 1e6, frame), stamp_us / 1e6, b"".join(batch)
-                        )
-                        batch, has_frames = [], True
+                    message_id, start, end = checked
+                    is_v2 = start - at == 10
+                    after = end + (2 + SIGNATURE_BYTES if is_v2 and data[at + 2] & 1 else 2)
+                    batch.append(data[at:after])
+                    if message_id in _TIMED_MESSAGES or len(batch) >= _MOST_BATCHED:
+                        utc_s = int.from_bytes(data[at - _STAMP_BYTES : at]) / 1e6
+                        if utc_s < _LATEST_UTC_S:
+                            boot_s = None
+                            if message_id in _POSE_MESSAGES:
+                                boot_s = (
+                                    int.from_bytes(data[start : min(start + 4, end)], "little")
+                                    / 1000
+                                )
+                            sender = data[at + 5 : at + 7] if is_v2 else data[at + 3 : at + 5]
+                            yield Chunk(pacer.time_s(utc_s, sender, boot_s), utc_s, b"".join(batch))
+                            has_frames = True
+                        batch = []
+                    at = after + _STAMP_BYTES
                 if not block:
                     break
         if not has_frames:

@@ -15,8 +15,8 @@ V1, V2 = 0xFE, 0xFD
 LONGEST_FRAME_BYTES = 280
 BOOT_WRAP_S = 2**32 / 1000
 
-_SIGNATURE_BYTES = 13
-_MAGIC = re.compile(b"[\xfd\xfe]")
+SIGNATURE_BYTES = 13
+MAGIC = re.compile(b"[\xfd\xfe]")
 _CRC_EXTRA = {number: bytes([kind.crc_extra]) for number, kind in dialect.mavlink_map.items()}
 _crc = crc16.mcrf4xx
 
@@ -29,20 +29,30 @@ class Frame(NamedTuple):
     payload: bytes
 
 
+def checked_frame(data: bytes, at: int) -> tuple[int, int, int] | None:
+    """For a whole frame with the right checksum: its message id, and its payload's start and end."""
+    try:
+        if data[at] == V2:
+            start, message_id = at + 10, data[at + 7] | data[at + 8] << 8 | data[at + 9] << 16
+        elif data[at] == V1:
+            start, message_id = at + 6, data[at + 5]
+        else:
+            return None
+        end = start + data[at + 1]
+        is_good = (
+            _crc(data[at + 1 : end] + _CRC_EXTRA[message_id]) == data[end] | data[end + 1] << 8
+        )
+    except LookupError:
+        return None
+    return (message_id, start, end) if is_good else None
+
+
 def frame_at(data: bytes, at: int) -> Frame | None:
-    """The whole frame that starts here, if its checksum is right."""
-    header = 10 if data[at] == V2 else 6
-    if len(data) < at + header or len(data) < (end := at + header + data[at + 1]) + 2:
+    if (checked := checked_frame(data, at)) is None:
         return None
-    if header == 10:
-        message_id = data[at + 7] | data[at + 8] << 8 | data[at + 9] << 16
-        sender = (data[at + 5], data[at + 6])
-    else:
-        message_id, sender = data[at + 5], (data[at + 3], data[at + 4])
-    extra = _CRC_EXTRA.get(message_id)
-    if extra is None or _crc(data[at + 1 : end] + extra) != data[end] | data[end + 1] << 8:
-        return None
-    return Frame(message_id, sender, data[at + header : end])
+    message_id, start, end = checked
+    system_at = at + (5 if data[at] == V2 else 3)
+    return Frame(message_id, (data[system_at], data[system_at + 1]), data[start:end])
 
 
 class Scanner:
@@ -62,7 +72,7 @@ class Scanner:
                 after = end + 2
             elif magic == V2 and data[at + 2] < 2:
                 end = at + 10 + data[at + 1]
-                after = end + 2 + _SIGNATURE_BYTES * data[at + 2]
+                after = end + 2 + SIGNATURE_BYTES * data[at + 2]
                 if size - at < 10:
                     break
                 message_id = data[at + 7] | data[at + 8] << 8 | data[at + 9] << 16
@@ -87,7 +97,7 @@ class Scanner:
                     continue
             self._driver.errors += not self._is_in_noise
             self._is_in_noise = True
-            found = _MAGIC.search(data, at + 1)
+            found = MAGIC.search(data, at + 1)
             at = found.start() if found else size
         self._held = data[at:]
         return frames

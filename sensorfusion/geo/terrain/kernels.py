@@ -5,7 +5,7 @@ centimetre. Each piece walks a max-height pyramid and solves the bilinear cells 
 """
 
 from collections.abc import Callable
-from math import atan2, cos, degrees, floor, inf, isnan, nan, radians, sin, sqrt
+from math import atan, atan2, copysign, cos, degrees, floor, inf, isnan, nan, radians, sin, sqrt
 from typing import Any, TypeVar, cast
 
 import numba
@@ -53,7 +53,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def _compiled(function: _Function) -> _Function:
     # No kernel allocates, and counting references to the arrays would double the time.
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to keep a cache, as on a read-only system
@@ -111,7 +111,12 @@ def _vertical(origin: Vector, direction: Vector, distance_m: float) -> tuple[Vec
 
 @_compiled
 def _lat_lon(up: Vector) -> tuple[float, float]:
-    return degrees(atan2(up[2], sqrt(up[0] * up[0] + up[1] * up[1]))), degrees(atan2(up[1], up[0]))
+    # atan is twice as quick as atan2.
+    lat = degrees(atan(up[2] / sqrt(up[0] * up[0] + up[1] * up[1])))
+    if abs(up[0]) < 1e-12:
+        return lat, degrees(atan2(up[1], up[0]))
+    lon = degrees(atan(up[1] / up[0]))
+    return lat, lon if up[0] > 0 else lon - copysign(180.0, lon)
 
 
 @_compiled
@@ -128,8 +133,13 @@ def _is_near(table: Array, block: int, up: Vector, margin_m: float) -> bool:
 
 
 @_compiled
+def _linear(table: Array, block: int, at: int, x: float, y: float) -> float:
+    return float(table[block, at] + x * table[block, at + 1] + y * table[block, at + 2])
+
+
+@_compiled
 def _cubic(table: Array, block: int, at: int, x: float, y: float) -> float:
-    value: float = table[block, at] + x * table[block, at + 1] + y * table[block, at + 2]
+    value = _linear(table, block, at, x, y)
     value += x * x * (table[block, at + 3] + x * table[block, at + 6] + y * table[block, at + 7])
     value += y * y * (table[block, at + 5] + x * table[block, at + 8] + y * table[block, at + 9])
     value += x * y * table[block, at + 4]
@@ -137,13 +147,14 @@ def _cubic(table: Array, block: int, at: int, x: float, y: float) -> float:
 
 
 @_compiled
-def _node(table: Array, block: int, up: Vector) -> tuple[float, float]:
-    """The fractional column and row under a vertical."""
-    x, y = _dot(table, block, EAST, up), _dot(table, block, NORTH, up)
+def _node(table: Array, block: int, up: Vector, place: tuple[float, float]) -> tuple[float, float]:
+    """The fractional column and row under a vertical, whose latitude and longitude are `place`."""
     if table[block, IS_LAT_LON]:
-        lat, lon = _lat_lon(up)
-        x, y = lon - table[block, CENTRE_LON], lat - table[block, CENTRE_LAT]
-        x -= 360.0 * floor(x / 360.0 + 0.5)
+        x, y = place[1] - table[block, CENTRE_LON], place[0] - table[block, CENTRE_LAT]
+        if abs(x) > 180.0:
+            x -= 360.0 * floor(x / 360.0 + 0.5)
+        return _linear(table, block, COLUMN_TERMS, x, y), _linear(table, block, ROW_TERMS, x, y)
+    x, y = _dot(table, block, EAST, up), _dot(table, block, NORTH, up)
     return _cubic(table, block, COLUMN_TERMS, x, y), _cubic(table, block, ROW_TERMS, x, y)
 
 
@@ -170,11 +181,11 @@ def _surface(table: Array, block: int, heights: Array, column: float, row: float
 @_compiled
 def height_at(table: Array, heights: Array, lat: float, lon: float) -> tuple[int, float]:
     """The status, and the ellipsoidal height of the finest DEM with data there."""
-    lat, lon = radians(lat), radians(lon)
+    place, lat, lon = (lat, lon), radians(lat), radians(lon)
     up = (cos(lat) * cos(lon), cos(lat) * sin(lon), sin(lat))
     for block in range(table.shape[0]):
         if _is_near(table, block, up, 1.0):
-            column, row = _node(table, block, up)
+            column, row = _node(table, block, up, place)
             right, bottom = table[block, COLUMNS] + _EDGE_CELLS, table[block, ROWS] + _EDGE_CELLS
             if -_EDGE_CELLS <= column <= right and -_EDGE_CELLS <= row <= bottom:
                 if table[block, HEIGHTS_AT] < 0:
@@ -205,10 +216,10 @@ def _clip(start: float, step: float, size: float, low: float, high: float) -> tu
 
 
 @_compiled
-def _leaves(start: float, step: float, index: int, level: int, now: float) -> float:
-    """When start + s·step leaves the span of 2^level cells that holds cell `index`."""
-    edge = ((index >> level) + (1 if step > 0 else 0)) << level
-    then = (edge - start) / step
+def _leaves(start: float, pace: float, index: int, level: int, now: float) -> float:
+    """When start + s/pace leaves the span of 2^level cells that holds cell `index`."""
+    edge = ((index >> level) + (1 if pace > 0 else 0)) << level
+    then = (edge - start) * pace
     return then if then > now else inf
 
 
@@ -231,6 +242,7 @@ def _walk(
     columns, rows = int(table[block, COLUMNS]), int(table[block, ROWS])
     nudge_x = _NUDGE_CELLS if step[0] > 0 else -_NUDGE_CELLS
     nudge_y = _NUDGE_CELLS if step[1] > 0 else -_NUDGE_CELLS
+    pace = (1 / step[0], 1 / step[1], 1 / step[2])
     level, entered, last_j, last_i = 0, inf, 0, 0
     while level < LEVELS and (4 << level) < (abs(step[0]) + abs(step[1])) * (end - s):
         level += 1
@@ -239,7 +251,7 @@ def _walk(
         j = min(max(int(x + nudge_x), 0), columns - 1)
         i = min(max(int(y + nudge_y), 0), rows - 1)
         leaves = min(
-            end, _leaves(start[0], step[0], j, level, s), _leaves(start[1], step[1], i, level, s)
+            end, _leaves(start[0], pace[0], j, level, s), _leaves(start[1], pace[1], i, level, s)
         )
         if level > 0:
             at = int(table[block, PEAKS_AT] + table[block, LEVELS_AT + level])
@@ -247,7 +259,7 @@ def _walk(
             if min(z, start[2] + leaves * step[2]) <= peak:
                 if z > peak:
                     entered = min(entered, s)
-                    s = max(s, min((peak + 1e-3 - start[2]) / step[2], leaves - 1e-9))
+                    s = max(s, min((peak + 1e-3 - start[2]) * pace[2], leaves - 1e-9))
                 level -= 1
                 continue
         else:
@@ -293,6 +305,7 @@ def cast_ray(
     """
     near_m, valid_m, valid_height_m, dipped = 0.0, nan, nan, False
     near_up, near_height_m = _vertical(origin, direction, 0.0)
+    near_place = _lat_lon(near_up)
     climb = near_up[0] * direction[0] + near_up[1] * direction[1] + near_up[2] * direction[2]
     level = max(sqrt(max(1 - climb * climb, 0.0)), 1e-9)
     limit_m = across_m / level
@@ -301,15 +314,15 @@ def cast_ray(
         far_up, far_height_m = _vertical(origin, direction, near_m + length_m)
         if HIGHEST_GROUND_M < near_height_m <= far_height_m:
             break
-        s = 0.0
+        s, far_place = 0.0, _lat_lon(far_up)
         while s < 1:
             # A coarser block is only asked about the part before a finer one begins.
             begins, ends, hit, ground_m = 1.0, 1.0, False, nan
             for block in range(table.shape[0]):
                 if not _is_near(table, block, near_up, length_m * level + 5.0):
                     continue
-                x, y = _node(table, block, near_up)
-                far_x, far_y = _node(table, block, far_up)
+                x, y = _node(table, block, near_up, near_place)
+                far_x, far_y = _node(table, block, far_up, far_place)
                 step = (far_x - x, far_y - y, far_height_m - near_height_m)
                 low, high = _clip(x, step[0], table[block, COLUMNS], s, begins)
                 low, high = _clip(y, step[1], table[block, ROWS], low, high)
@@ -333,6 +346,7 @@ def cast_ray(
             if hit:
                 return HIT, valid_m, valid_m, valid_height_m, dipped
         near_m, near_up, near_height_m = near_m + length_m, far_up, far_height_m
+        near_place = far_place
     return MISSED, limit_m, valid_m, valid_height_m, dipped
 
 
