@@ -1,0 +1,63 @@
+"""What the benchmarks share. A row is: what, ours, the peer or target, and whether it is met."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+Row = tuple[str, str, str, bool]
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.append(str(ROOT / "tests"))  # for the made-up flights and DEMs
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["SENSORFUSION_CACHE_DIR"] = os.devnull
+
+
+# A child's peak memory starts at its parent's, so a small process has to start it.
+_STARTER = """
+import os, sys, time
+began_s = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\0", time.perf_counter() - began_s, usage.ru_maxrss)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_mb: float
+    output: str
+
+
+def python_cost(*arguments: object, repeats: int = 3) -> Cost:
+    """The best of several whole processes."""
+    costs = []
+    for _ in range(repeats):
+        command = [sys.executable, "-S", "-c", _STARTER, sys.executable, *map(str, arguments)]
+        output, _, cost = subprocess.run(
+            command, capture_output=True, text=True, check=True
+        ).stdout.rpartition("\0")
+        seconds, peak_kb = map(float, cost.split())
+        costs.append(Cost(seconds, peak_kb / 1024, output))
+    return min(costs)
+
+
+def command_cost(*arguments: object, repeats: int = 3) -> Cost:
+    return python_cost("-m", "sensorfusion", *arguments, repeats=repeats)
+
+
+def best_cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
+    def once() -> float:
+        began_s = time.process_time()
+        work()
+        return time.process_time() - began_s
+
+    return min(once() for _ in range(repeats))
+
+
+def show(rows: list[Row]) -> None:
+    for what, ours, peer, is_met in rows:
+        print(f"| {what} | {ours} | {peer} | {'met' if is_met else 'NOT MET'} |", flush=True)
