@@ -22,7 +22,7 @@ def _cpu_s_and_peak_mb(pid: int) -> tuple[float, float]:
 
 def measure() -> list[Row]:
     from commands import free_port, wait_for
-    from flightlogs import Sender, write_airframe
+    from mavlink_flights import Sender, write_airframe
     from rays import write_hills
 
     write_hills(Path("hills.tif"))

@@ -20,7 +20,7 @@ def flight(seconds: int, rate_hz: int, has_other_streams: bool) -> Iterator[tupl
 
     The other streams are those that a ground station asks of ArduPilot, all at the same rate.
     """
-    from flightlogs import Sender
+    from mavlink_flights import Sender
 
     sender = Sender()
     others = [
@@ -55,7 +55,7 @@ def flight(seconds: int, rate_hz: int, has_other_streams: bool) -> Iterator[tupl
 
 
 def measure() -> list[Row]:
-    from flightlogs import write_tlog
+    from mavlink_flights import write_tlog
     from rays import write_hills
 
     rows = []

@@ -7,7 +7,7 @@ import tempfile
 
 from timing import show
 
-NAMES = ("rays", "replays", "tracking", "live", "lidar", "soak")
+NAMES = ("rays", "replays", "tracking", "live", "lidar", "soak", "errors")
 
 if __name__ == "__main__":
     print("| work | ours | peer or target | |\n|---|---|---|---|")

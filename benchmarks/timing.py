@@ -11,7 +11,7 @@ from typing import NamedTuple
 Row = tuple[str, str, str, bool]
 
 ROOT = Path(__file__).resolve().parent.parent
-sys.path.append(str(ROOT / "tests"))  # for the made-up flights and DEMs
+sys.path.append(str(ROOT / "tests/support"))  # for the made-up flights and DEMs
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["SENSORFUSION_CACHE_DIR"] = os.devnull
 

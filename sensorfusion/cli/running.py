@@ -1,6 +1,5 @@
 """What `run`, `sim`, `replay` and `demo` share: signals, the terminal, and the summary."""
 
-import gc
 import signal
 import threading
 import time
@@ -76,7 +75,6 @@ def run_to_end(
         listeners["stdout"] = printer = JsonLines(lambda: pipeline.stop())
     files = file_sinks(choices.outputs, airframe.registry)
     pipeline = Pipeline(airframe, feed, files, listeners, choices.record, choices.keeps_files)
-    gc.freeze()  # what is loaded by now stays, and need not be searched for cycles again
     with stopping_on_signals(pipeline.stop):
         for record in pipeline.records(choices.duration_s, choices.speed):
             if observe:

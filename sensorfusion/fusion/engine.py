@@ -219,8 +219,7 @@ class Engine:
             message = f"Over {_MOST_WAITING} sightings wait for a pose; send fewer."
             self._refuse(sensor, Refused("overload", message), utc_s)
         else:
-            is_held = not _is_crosshair(sample) and not isinstance(sample, PointBatch)
-            ready_s = self._now_s + _FRAME_HOLD_S if is_held else self._now_s
+            ready_s = self._now_s + (_FRAME_HOLD_S if _is_detection(sample) else 0.0)
             sensor.jobs.append(_Job(sample, time_s, utc_s, ready_s))
 
     def _sight_steady(self, parent: Mounted | None, time_s: float, utc_s: float) -> None:
@@ -279,7 +278,7 @@ class Engine:
                 break
             except Refused as refused:
                 if job.sample is not None:
-                    self._refuse(sensor, refused, job.utc_s, _is_crosshair(job.sample))
+                    self._refuse(sensor, refused, job.utc_s, not _is_detection(job.sample))
             jobs.popleft()
         if frame:
             self._report(sensor, frame)
@@ -333,12 +332,12 @@ class Engine:
             self._emit(record)
 
     def _refuse(
-        self, sensor: _Sensor, refused: Refused, utc_s: float | None, is_crosshair: bool = False
+        self, sensor: _Sensor, refused: Refused, utc_s: float | None, is_stream: bool = False
     ) -> None:
-        if is_crosshair and refused.reason == TOO_EARLY:  # some device has to start first
+        if is_stream and refused.reason == TOO_EARLY:  # some device has to start first
             return
         self.refusals[refused.reason] += 1
-        if is_crosshair or refused.reason not in _EACH_TIME:
+        if is_stream or refused.reason not in _EACH_TIME:
             is_aftermath = refused.reason == "stale_pose" and sensor.reason in _NO_POSE
             if refused.reason == sensor.reason or is_aftermath:
                 return
@@ -354,3 +353,8 @@ class Engine:
 
 def _is_crosshair(sample: Sighting | Pixel | PointBatch | None) -> bool:
     return isinstance(sample, Sighting) and sample.crosshair
+
+
+def _is_detection(sample: Sighting | Pixel | PointBatch) -> bool:
+    """One thing seen once, and not part of a stream."""
+    return not isinstance(sample, PointBatch) and not _is_crosshair(sample)

@@ -47,6 +47,10 @@ class Feed(ABC):
     def fraction_done(self) -> float | None:
         return None
 
+    def behind_s(self, event: Event) -> float:
+        """How long ago this event came, for a feed that cannot wait."""
+        return 0.0
+
     def dropped(self, link: LinkAddress) -> int:
         return 0
 

@@ -65,7 +65,7 @@ class LiveFeed(Feed):
                 except queue.Empty:
                     event = Event(self._now_s(), time.time())
                     tick_s = event.time_s + TICK_S
-                is_old = self._now_s() - event.time_s > _OLDEST_S
+                is_old = self.behind_s(event) > _OLDEST_S
                 if is_old and event.link and not isinstance(event.data, LinkChange):
                     self._dropped[event.link] += 1
                     continue
@@ -85,6 +85,9 @@ class LiveFeed(Feed):
 
     def wake(self) -> None:
         self._queue.put(Event(self._now_s(), time.time()))
+
+    def behind_s(self, event: Event) -> float:
+        return self._now_s() - event.time_s
 
     def dropped(self, link: LinkAddress) -> int:
         return self._dropped[link]

@@ -193,7 +193,7 @@ class Pipeline:
 
     def _on_sweep(self, sweep: Sweep) -> None:
         if sweep.sensor in self._detectors:
-            self._detectors[sweep.sensor].put(sweep)
+            self._detectors[sweep.sensor].put(sweep, self.feed.behind_s(self._event))
         else:
             self._announce(f"sensors.{sweep.sensor}", "its driver gives points, but no detector")
 

@@ -1,4 +1,3 @@
-import csv
 import json
 import subprocess
 import sys
@@ -7,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from accuracy import holds, miss_m
+from accuracy import miss_m
 from commands import assert_one_clear_line, cli
-from shared_data import DATA, needs_data
+from shared_data import needs_data
+from trials import surveyed_errors
 
 HERE = ["--lat", 47, "--lon", 8, "--alt", 600]
 CLEAN = "lat,lon,alt,agl,yaw,pitch,label\n47.5,-8.25,600.5,100,90,-45,höhe\n47.25,8,600,50.5,0,-30.5,b\n"
@@ -139,29 +139,6 @@ def test_simple_calls_load_no_heavy_library(arguments):
     loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
     assert "sensorfusion.cli" in loaded
     assert not loaded & {"numba", "scipy", "rasterio", "open3d", "pymavlink"}
-
-
-def surveyed_errors():
-    """The error of each point that two photos saw, and whether its ellipse holds the survey."""
-    with (DATA / "photos/skydio-x2-surveyed/sightings.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    with Path("blind.csv").open("w", newline="") as file:
-        writer = csv.DictWriter(
-            file, [name for name in rows[0] if not name.startswith("true_")], extrasaction="ignore"
-        )
-        writer.writeheader()
-        writer.writerows(rows)
-    truths = {row["point"]: (float(row["true_lat"]), float(row["true_lon"])) for row in rows}
-    twice = {
-        name for name in truths if len({row["photo"] for row in rows if row["point"] == name}) > 1
-    }
-    tracks = {
-        t["id"]: t
-        for t in cli("locate", "blind.csv", "--datum", "ellipsoid", "--json").records("track")
-    }
-    return [np.hypot(*miss_m(tracks[name], *truths[name])[:2]) for name in twice], [
-        holds(tracks[name], *truths[name]) for name in twice
-    ]
 
 
 @needs_data

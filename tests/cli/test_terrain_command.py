@@ -7,7 +7,7 @@ import pytest
 
 from commands import assert_one_clear_line, cli
 from dems import write_dem
-from flightlogs import orbit_packets, write_tlog
+from mavlink_flights import orbit_packets, write_tlog
 from sensorfusion.runtime.tiles import tile_name, tiles_around, tiles_in
 from shared_data import DATA, needs_data
 

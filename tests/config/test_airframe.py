@@ -5,7 +5,7 @@ from types import ModuleType
 import pytest
 
 from commands import assert_one_clear_line, cli
-from flightlogs import AIRFRAME, write_airframe
+from mavlink_flights import AIRFRAME, write_airframe
 from sensorfusion import InputError, load_airframe
 from sensorfusion.plugin import hookimpl
 

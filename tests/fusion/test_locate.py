@@ -5,12 +5,11 @@ import math
 import numpy as np
 import pymap3d
 import pytest
-from scipy.spatial.transform import Rotation
 
-from accuracy import holds, miss_m
-from dems import ReferenceDem, write_dem
+from accuracy import miss_m
+from dems import write_dem
 from sensorfusion import Terrain, View, locate, locate_all, locate_rays
-from sensorfusion.geo import geoid_height_m
+from trials import share_held
 
 STEP_DEG = 0.0001  # 11.1 m of latitude
 
@@ -147,43 +146,6 @@ def test_arrays_agree_with_single_rays_and_miss_honestly():
     assert hits.is_hit.tolist() == [True, False, False, False, False]
     assert (hits.lat[0], hits.lon[0]) == pytest.approx((fix.lat, fix.lon), abs=1e-8)
     assert hits.alt_amsl_m[0] == pytest.approx(fix.alt_amsl_m, abs=0.01)
-
-
-def share_held(count, seed=0):
-    """Over hills. The truth is a march of the true ray on the true ground; the view has the errors."""
-    rng, nodes = np.random.default_rng(seed), np.arange(300) * 10.0
-    hills = 500 + 25 * np.sin(nodes / 170)[:, None] * np.cos(nodes / 230)
-    path = write_dem("hills.tif", hills, 7.985, 47.015, STEP_DEG)
-    terrain, truth, held = Terrain(path), ReferenceDem(path), 0
-    for _ in range(count):
-        yaw_deg, pitch_deg, amsl_m = (
-            rng.uniform(0, 360),
-            -rng.uniform(15, 90),
-            rng.uniform(600, 660),
-        )
-        range_m = truth.march(47, 8, amsl_m, yaw_deg, pitch_deg, step_m=2.0)
-        lat, lon, _ = pymap3d.aer2geodetic(
-            yaw_deg, pitch_deg, range_m, 47, 8, amsl_m + geoid_height_m(47.0, 8.0)
-        )
-        # A DEM that is too high is the same as an aircraft that is too low.
-        off_m = rng.normal(0, [1.5, 1.5, math.hypot(3, 4)])
-        error = Rotation.from_rotvec(rng.normal(0, [0.5, 0.5, 2.0]), degrees=True)
-        jitter = Rotation.from_euler("ZY", rng.normal(0, 0.1, 2), degrees=True)
-        believed = error * Rotation.from_euler("ZY", [yaw_deg, pitch_deg], degrees=True) * jitter
-        north, east, down = believed.apply([1, 0, 0])
-        angles = {
-            "yaw_deg": math.degrees(math.atan2(east, north)),
-            "pitch_deg": -math.degrees(math.asin(down)),
-        }
-        at = dict(
-            zip(
-                ("lat", "lon", "alt_m"),
-                map(float, pymap3d.ned2geodetic(*off_m, 47, 8, amsl_m)),
-                strict=True,
-            )
-        )
-        held += holds(locate(View(**at, **angles), terrain), lat, lon)
-    return held / count
 
 
 def test_the_ellipse_holds_the_truth_9_times_in_10():

@@ -89,7 +89,13 @@ def test_a_moving_target_has_its_course_and_goes_stale_sooner():
 def test_a_label_stays_text(label):
     event = event_for(a_track(label=label, id=label), airframe=label)
     assert event.find("detail/contact").get("callsign") == label
-    assert [element.tag for element in event.iter()] == ["event", "point", "detail", "contact", "remarks"]
+    assert [element.tag for element in event.iter()] == [
+        "event",
+        "point",
+        "detail",
+        "contact",
+        "remarks",
+    ]
 
 
 def test_characters_that_xml_cannot_hold_are_replaced():

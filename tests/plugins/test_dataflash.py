@@ -17,7 +17,7 @@ from pymavlink import DFReader
 from scipy.spatial.transform import Rotation
 
 from commands import assert_one_clear_line, cli
-from flight_logs import AHEAD_AND_DOWN, fixes_of, messages_of, misses_m, mutated, offset_m
+from onboard_logs import AHEAD_AND_DOWN, fixes_of, messages_of, misses_m, mutated, offset_m
 from sensorfusion.plugin import InputError
 from sensorfusion_plugins.logs.dataflash import DataFlash
 from shared_data import data_files

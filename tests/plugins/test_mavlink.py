@@ -9,7 +9,7 @@ from pymavlink.dialects.v20 import ardupilotmega as dialect
 
 import sensorfusion
 from accuracy import miss_m
-from flightlogs import Sender, write_tlog
+from mavlink_flights import Sender, write_tlog
 from scripted import of_type
 from sensorfusion.plugin import DriverContext, Fix, Health, Position, Refusal
 from sensorfusion.testing import decode

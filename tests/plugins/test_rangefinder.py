@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import sensorfusion
 from commands import assert_one_clear_line, cli
-from flight_logs import fixes_of, mutated
+from onboard_logs import fixes_of, mutated
 from sensorfusion.plugin import DriverContext, Fix, Sighting, Status
 from sensorfusion.testing import check_driver, decode
 from sensorfusion_plugins.mavlink.rangefinder import Rangefinder, RangefinderSettings

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from commands import assert_one_clear_line, cli
-from flightlogs import orbit_packets, write_tlog
+from mavlink_flights import orbit_packets, write_tlog
 from real_tlogs import compare
 from shared_data import DATA, data_files, needs_data
 

@@ -1,5 +1,4 @@
 import pytest
-
 from radar.browsers import find_chromium, resize, start_chromium
 from radar.served import Served
 

@@ -6,7 +6,7 @@ import pytest
 
 import sensorfusion
 from commands import assert_one_clear_line, cli
-from flightlogs import SITE, Sender, orbit_packets, write_airframe, write_tlog
+from mavlink_flights import SITE, Sender, orbit_packets, write_airframe, write_tlog
 
 
 def calibrated(*flags, **flight):

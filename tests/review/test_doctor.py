@@ -9,7 +9,7 @@ import pytest
 
 from commands import cli, free_port
 from dems import write_dem
-from flightlogs import Sender, orbit_packets, write_airframe, write_tlog
+from mavlink_flights import Sender, orbit_packets, write_airframe, write_tlog
 
 GEOID_M = 48.3  # at the site, to a metre
 

@@ -18,7 +18,7 @@ from mcap.reader import make_reader
 import sensorfusion
 from accuracy import miss_m
 from commands import cli, free_port, started, wait_for
-from flightlogs import Sender, write_airframe
+from mavlink_flights import Sender, write_airframe
 from scripted import of_type
 from sensorfusion.config.links import LinkAddress
 from sensorfusion.plugin import Fix, Health, Notice, Sink, hookimpl

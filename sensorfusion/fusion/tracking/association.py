@@ -5,11 +5,11 @@ from math import exp, log, sqrt
 import numpy as np
 
 from sensorfusion.fusion.tracking.bank import Bank
-from sensorfusion.fusion.tracking.looks import Index, Looks
+from sensorfusion.fusion.tracking.looks import USUAL_SHARE, Index, Looks
 from sensorfusion.geo.frames import Array
 
 GATE = 18.0  # squared sigmas: a true look falls outside about one time in 3,000
-_LEAST_SHARE, _MOST_SHARE = 0.2, 5.0
+_LEAST_LIDAR_SHARE, _MOST_SHARE = 0.07, 5.0
 _LEAST_FALSE_A_FRAME = 0.02
 _MEMORY = 0.85
 
@@ -78,8 +78,10 @@ def doubts(costs: Array, pairs: list[tuple[int, int]]) -> Array:
 class SensorHabits:
     """Learned as it runs, since no setting says how much a detector jitters or how often it errs."""
 
-    def __init__(self, is_ranged: bool) -> None:
-        self.share = _LEAST_SHARE if is_ranged else 0.6  # of the pose's errors, new at each look
+    def __init__(self, sees_shapes: bool) -> None:
+        # How much of the pose's errors is new at each look.
+        self.share = USUAL_SHARE / 2 if sees_shapes else 3 * USUAL_SHARE
+        self._least_share = _LEAST_LIDAR_SHARE if sees_shapes else USUAL_SHARE
         self.missed_s = -np.inf  # when unseen tracks were last marked down
         self._frames = self._strays = 0.0
         self._moments = np.zeros(5)
@@ -89,7 +91,7 @@ class SensorHabits:
         if len(surprises):
             excess = float(np.minimum(surprises / 2, 6.0).mean()) - 1
             self.share *= exp(min(0.03 * len(surprises), 0.15) * excess)
-            self.share = min(max(self.share, _LEAST_SHARE), _MOST_SHARE)
+            self.share = min(max(self.share, self._least_share), _MOST_SHARE)
 
     def learn_clutter(self, looks: Looks, strays: Index) -> None:
         """`strays` are the looks that matched no likely track."""

@@ -13,6 +13,7 @@ from sensorfusion.geo.frames import Array, add, cross
 Index: TypeAlias = NDArray[np.intp]
 Seen: TypeAlias = tuple[Ray, Landing | None]
 
+USUAL_SHARE = 0.2  # of a pose's errors, that is new at each look
 _LEAST_NOISE_M, _LEAST_NOISE_RAD = 0.1, 0.004
 _LEAST_GROUND_M = 0.5
 
@@ -64,9 +65,12 @@ class Looks:
 
     def noise_m2(self, index: Index, distances_m: Array, share: float) -> tuple[Array, Array]:
         """What changes from look to look, across and along. `share` is of the pose's errors."""
-        pose_m2 = share * share * self._position_m2 + self._jitter_m[index] ** 2
-        angle_rad2 = self._pixel_rad[index] ** 2 + share * share * self._angle_rad2
-        return pose_m2 + angle_rad2 * distances_m**2, pose_m2 + self._range_m[index] ** 2
+        own = (
+            min(share / USUAL_SHARE, 1.0) ** 2
+        )  # below the usual, the sensor's own errors persist too
+        pose_m2 = share * share * self._position_m2 + own * self._jitter_m[index] ** 2
+        angle_rad2 = own * self._pixel_rad[index] ** 2 + share * share * self._angle_rad2
+        return pose_m2 + angle_rad2 * distances_m**2, pose_m2 + own * self._range_m[index] ** 2
 
 
 def _row(ray: Ray, landing: Landing | None) -> tuple[float, ...]:

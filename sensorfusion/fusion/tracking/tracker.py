@@ -400,7 +400,7 @@ class Tracker:
 
     def _habits_of(self, looks: Looks) -> SensorHabits:
         if looks.sensor not in self._habits:
-            self._habits[looks.sensor] = SensorHabits(bool(looks.is_ranged[0]))
+            self._habits[looks.sensor] = SensorHabits(looks.seen[0][0].extent_m is not None)
         return self._habits[looks.sensor]
 
     def _name_for(self, ray: Ray) -> Identity:

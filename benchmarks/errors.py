@@ -1,0 +1,188 @@
+"""The figures and the plot of docs/accuracy.md. The real ones need ../shared/data."""
+
+import csv
+import math
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pymap3d
+
+from timing import ROOT, Row
+
+FLIGHTS, CROWDS, ORBITS = 300, 300, 40
+
+
+def _flight(seed: int) -> tuple[float, float, bool]:
+    """A whole simulated flight, through MAVLink: its fixes' median error, and its track's."""
+    import sensorfusion
+
+    scenario = ("hover", "orbit", "survey")[seed % 3]
+    score = sensorfusion.simulate("airframe.toml", 45, seed=seed, scenario=scenario).score
+    track = score["tracks"][-1]
+    return score["median_error_m"], track["horizontal_error_m"], track["inside_ellipse"]
+
+
+def _calibration(seed: int) -> tuple[float, float, float]:
+    from commands import cli
+    from mavlink_flights import SITE, orbit_packets, write_tlog
+
+    rng = np.random.default_rng(seed)
+    mount_deg, latency_s = rng.uniform(-5, 5, 2), rng.uniform(0, 0.4)
+    log = write_tlog(f"{seed}.tlog", orbit_packets(seed, mount_deg, latency_s, jitter_m=0.3))
+    (found,) = cli("calibrate", log, "--config", "airframe.toml", "--json").records()
+    angles_deg = np.array([found["mount"]["yaw_deg"], found["mount"]["pitch_deg"]])
+    point_m = pymap3d.geodetic2ned(*found["target"].values(), *SITE)
+    return (
+        np.abs(angles_deg - mount_deg).max(),
+        abs(found["latency_s"] - latency_s),
+        math.hypot(*point_m),
+    )
+
+
+def _simulated() -> list[Row]:
+    from mavlink_flights import write_airframe
+    from trials import share_held
+    from watching import crowd_keeps_its_ids
+
+    write_airframe()
+    held = share_held(5000, seed=1)
+    with ProcessPoolExecutor() as pool:
+        flights = np.array(list(pool.map(_flight, range(FLIGHTS))))
+        kept = np.mean(list(pool.map(crowd_keeps_its_ids, range(1000, 1000 + CROWDS))))
+        angle_deg, latency_s, point_m = np.max(list(pool.map(_calibration, range(ORBITS))), axis=0)
+    share, medians = (
+        flights[:, 2].mean(),
+        [f"{np.median(flights[start::3, 1]):.1f}" for start in range(3)],
+    )
+    return [
+        (
+            "5,000 fixes over hills, 15° to 90° down: the ellipse holds the truth",
+            f"{held:.1%}",
+            "87–93%",
+            0.87 <= held <= 0.93,
+        ),
+        (
+            f"{FLIGHTS} flights with persistent biases: the track's ellipse holds it",
+            f"{share:.1%}",
+            "85–97%",
+            0.85 <= share <= 0.97,
+        ),
+        ("their tracks' median error: hover, orbit, survey", f"{', '.join(medians)} m", "", True),
+        (
+            f"{CROWDS} crowds of ten targets in clutter: ten tracks, no id swapped",
+            f"{kept:.1%}",
+            "95%",
+            kept >= 0.95,
+        ),
+        (
+            f"{ORBITS} calibrations: the worst angle, latency and point",
+            f"{angle_deg:.2f}°, {latency_s * 1000:.0f} ms, {point_m:.2f} m",
+            "0.2°, 20 ms, 1 m",
+            angle_deg <= 0.2 and latency_s <= 0.02 and point_m <= 1,
+        ),
+    ]
+
+
+def _real() -> list[Row]:
+    from accuracy import holds, miss_m
+    from commands import cli
+    from shared_data import DATA
+    from trials import surveyed_errors
+
+    def marked(folder: Path, *flags: object) -> tuple[list[float], list[bool]]:
+        rows = list(csv.DictReader((folder / "sightings.csv").read_text().splitlines()))
+        Path("marks.csv").write_text(
+            "\n".join(["photo,u,v", *("{photo},{u},{v}".format(**row) for row in rows)])
+        )
+        fixes = cli("photo", folder, "--marks", "marks.csv", "--json", *flags).records("fix")
+        pairs = [
+            (fix, float(row["true_lat"]), float(row["true_lon"]))
+            for fix, row in zip(fixes, rows, strict=True)
+        ]
+        return [math.hypot(*miss_m(*pair)[:2]) for pair in pairs], [holds(*pair) for pair in pairs]
+
+    rtk = DATA / "photos/p4rtk-oblique-sfm"
+    cases = {
+        "Phantom 4 RTK, oblique, on its surface model": (
+            marked(rtk, "--dem", rtk / "dsm.tif", "--set", "terrain.datum=ellipsoid"),
+            3,
+            8,
+        ),
+        "Phantom 3, straight down, on level ground": (
+            marked(DATA / "photos/phantom3-nadir-sfm", "--ground", 163),
+            3.5,
+            5,
+        ),
+        "Skydio X2, surveyed targets, solved together": (surveyed_errors(), 2.3, 4.5),
+    }
+    _plot({name: case[0][0] for name, case in cases.items()})
+    rows = []
+    for name, ((errors_m, held), most_median_m, most_p90_m) in cases.items():
+        median_m, p90_m = np.percentile(errors_m, [50, 90])
+        ours = f"{median_m:.2f} and {p90_m:.2f} m; the ellipse holds {np.mean(held):.0%} of {len(held)}"
+        rows.append(
+            (
+                name,
+                ours,
+                f"{most_median_m} and {most_p90_m} m",
+                median_m <= most_median_m and p90_m <= most_p90_m,
+            )
+        )
+    return rows
+
+
+def _plot(errors_m: dict[str, list[float]]) -> None:
+    from matplotlib.figure import Figure
+
+    from sensorfusion import View, locate
+
+    figure = Figure((11, 4.2), dpi=100, layout="constrained")
+    budget, real = figure.subplots(1, 2)
+    depressions_deg = np.arange(10, 91)
+    fixes = [
+        locate(View(lat=47, lon=8, alt_m=600, agl_m=100, pitch_deg=-float(d)))
+        for d in depressions_deg
+    ]
+    budget.semilogy(
+        depressions_deg,
+        [fix.ellipse.major_m for fix in fixes],
+        "k",
+        lw=2,
+        label="90% ellipse, longer semi-axis",
+    )
+    for name, style in (
+        ("terrain", "-"),
+        ("tilt", "--"),
+        ("heading", "-."),
+        ("height", ":"),
+        ("position", "-"),
+    ):
+        budget.semilogy(
+            depressions_deg, [fix.budget[name] for fix in fixes], style, label=f"{name}, one sigma"
+        )
+    budget.set(
+        title="From 100 m up, default errors, no DEM",
+        xlabel="depression (°)",
+        ylabel="horizontal error (m)",
+        ylim=(0.5, 300),
+    )
+    budget.set_yticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
+    for (name, errors), style in zip(errors_m.items(), ("-", "--", "-."), strict=True):
+        real.ecdf(errors, label=name, linestyle=style)
+    real.set(
+        title="Real photos",
+        xlabel="horizontal error (m)",
+        ylabel="share of points within it",
+        xlim=(0, 12),
+    )
+    for axes in (budget, real):
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize=9)
+    figure.savefig(ROOT / "docs/accuracy.png")
+
+
+def measure() -> list[Row]:
+    from shared_data import DATA
+
+    return [*(_real() if DATA.is_dir() else ()), *_simulated()]

@@ -1,0 +1,50 @@
+"""Writes settings.md from the models that check the airframe file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from sensorfusion.config import tables
+from sensorfusion.config.lenses import LensSettings
+from sensorfusion.config.reference import settings_table, summary_of
+from sensorfusion.registry import ROLES, Registry
+
+PAGE = Path(__file__).with_name("settings.md")
+_DEVICE_TABLES = {
+    "`[position.NAME]`": tables.SourceEntry,
+    "`[orientation.NAME]`": tables.OrientationEntry,
+    "`[sensors.NAME]`": tables.SensorEntry,
+    "`[sinks.NAME]`": tables.SinkEntry,
+    "`mount`": tables.Mount,
+    "`lens`": LensSettings,
+}
+
+
+def _parts() -> Iterator[str]:
+    yield "# Settings"
+    yield (
+        "Every key of the [airframe file](airframes.md). `make_settings.py` writes this page from the "
+        "models that check them, and `sensorfusion plugins NAME` prints one driver's."
+    )
+    yield "## Keys that every device takes"
+    for heading, model in _DEVICE_TABLES.items():
+        yield f"### {heading}\n\n{settings_table(model)}"
+    yield "## Tables that tune fusion"
+    for name, field in tables.Policy.model_fields.items():
+        model = type(field.default)
+        yield from filter(None, [f"### `[{name}]`", model.__doc__, settings_table(model)])
+    yield "## Each driver's own keys"
+    registry, roles = Registry(), {}
+    for offer in (offer for role in ROLES for offer in registry.offers(role)):
+        if offer.package == "sensorfusion":
+            roles.setdefault((offer.name, offer.load()), []).append(offer.kind)
+    for (name, driver), kinds in roles.items():
+        yield f"### `{name}` ({', '.join(kinds)})"
+        yield from (summary_of(driver), settings_table(driver.Settings))
+
+
+def page() -> str:
+    return "\n\n".join(_parts()) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
