@@ -45,7 +45,9 @@ def measure() -> list[Row]:
             step % 50 == 0
         )
         if step % 5 == 0:
-            packet += sender.place(time_s, (0, 0, -150)) + sender.gimbal(time_s, 0.2 * (step % 2))
+            packet += sender.place(time_s, (0, 0, -150)) + sender.gimbal(
+                time_s, 0, -45 + 0.2 * (step % 2)
+            )
         steps.append(packet)
     with (
         subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL) as run,
@@ -66,7 +68,7 @@ def measure() -> list[Row]:
                 delays_s.append(time.perf_counter() - sent_s)
         end_cpu_s, peak_mb = _cpu_s_and_peak_mb(run.pid)
         run.terminate()
-    assert len(delays_s) > 0.7 * SECONDS * 10, f"only {len(delays_s)} fixes"
+    assert len(delays_s) > 0.98 * SECONDS * 10, f"only {len(delays_s)} fixes"
     p99_ms, share = np.percentile(delays_s, 99) * 1000, (end_cpu_s - cpu_s) / SECONDS
     help_s = command_cost("--help", repeats=5).seconds
     locate_s = command_cost(

@@ -81,12 +81,10 @@ def locate_rays(
     arrays = np.broadcast_arrays(
         *map(np.asarray, (lat, lon, alt_amsl_m, azimuth_deg, elevation_deg))
     )
-    shape = arrays[0].shape
+    shape, columns = arrays[0].shape, [array.reshape(-1) for array in arrays]
     results = np.full((4, arrays[0].size), np.nan)
     for start in range(0, arrays[0].size, _BATCH):
-        rays = np.stack(
-            [array.flat[start : start + _BATCH] for array in arrays], axis=1, dtype=float
-        )
+        rays = np.array([column[start : start + _BATCH] for column in columns], float).T
         is_valid = np.isfinite(rays.sum(axis=1)) & (np.abs(rays[:, 0]) <= 90)
         chosen = slice(None) if is_valid.all() else is_valid
         if isinstance(ground, Terrain):
@@ -104,7 +102,7 @@ _BATCH = 32_768  # rays at a time, so that the working arrays stay in the cache
 def _on_terrain(rays: Array, terrain: Terrain, max_range_m: float) -> Array:
     rays[:, 2] += geoid_height_m(rays[:, 0], rays[:, 1])
     hits = terrain.cast_all(rays, max_range_m).T
-    hits[2] -= geoid_height_m(np.nan_to_num(hits[0]), np.nan_to_num(hits[1]))
+    hits[2] -= geoid_height_m(np.fmax(hits[0], -90.0), np.fmax(hits[1], -180.0))  # fmax drops NaN
     return hits
 
 

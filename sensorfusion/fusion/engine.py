@@ -40,6 +40,7 @@ from sensorfusion.samples import (
 _FRAME_S = 0.005  # detections this close in time belong to one image
 _FRAME_HOLD_S = 0.02  # and the first waits this long for the others
 _POSE_INTERVAL_S, _FOOTPRINT_INTERVAL_S = 0.2, 1.0
+_CATCH_UP_AFTER_S = 0.01
 _MOST_WAITING = 5000
 _EACH_TIME = ("outside_image", "outside_lens", "straight_up")  # faults of one detection alone
 _NO_POSE = ("no_fix", "no_orientation", "no_gimbal")
@@ -96,7 +97,7 @@ class Engine:
                 self._sensors[device.name].mounted.parent = parent.mounted
         self._now_s, self._utc_offset_s = -inf, 0.0
         self._next_s = inf  # nothing falls due before this
-        self._pose_s = -inf
+        self._pose_s = self._catch_up_s = -inf
         self._steady_place: Position | None = None
 
     def start(self, now_s: float, utc_s: float) -> None:
@@ -245,6 +246,12 @@ class Engine:
                 next_s = min(next_s, self._run_jobs(sensor, sensor.jobs))
             if sensor.footprints:
                 next_s = min(next_s, self._run_jobs(sensor, sensor.footprints))
+        if self._tracker.put_off:
+            if now_s >= self._catch_up_s:
+                for record in self._tracker.catch_up():
+                    self._emit(record)
+            else:
+                next_s = min(next_s, self._catch_up_s)
         self._next_s = next_s
 
     def _on_quiet(self, sensor: _Sensor) -> None:
@@ -325,6 +332,7 @@ class Engine:
                 seen.append((ray, None))
                 self._refuse(sensor, refused, ray.utc_s, ray.crosshair)
         targets, news = self._tracker.update(seen)
+        self._catch_up_s = self._now_s + _CATCH_UP_AFTER_S
         for (ray, landing), target in zip(seen, targets, strict=True):
             if landing:
                 self._emit(fix_of(ray, landing, self._origin, target))

@@ -85,13 +85,14 @@ class Tracker:
         self._by_detector: dict[tuple[str, Identity], _Target] = {}
         self._habits: dict[str, SensorHabits] = {}
         self._crosshairs: dict[str, _Crosshair] = {}
+        self.put_off: list[tuple[_Crosshair, tuple[Ray, Landing, int]]] = []
         self._named = 0
         self._swept_s = -inf
         self._news: list[Track | TrackEnd] = []
 
     def update(self, seen: Sequence[Seen]) -> tuple[list[Identity], list[Track | TrackEnd]]:
         """Takes one sensor's sightings of one moment. Returns each one's identity, and the news."""
-        self._news = []
+        self.catch_up()
         if seen and abs(seen[0][0].time_s - self._swept_s) >= 1.0:
             self._expire(seen[0][0])
         detections = [pair for pair in seen if not pair[0].crosshair]
@@ -101,6 +102,14 @@ class Tracker:
         ]
         return names, self._news
 
+    def catch_up(self) -> list[Track | TrackEnd]:
+        """Feeds resting crosshairs to their tracks. That is put off, so that no fix waits for it."""
+        self._news = []
+        while self.put_off:
+            crosshair, (ray, landing, count) = self.put_off.pop(0)
+            self._rest(crosshair, Looks([(ray, landing)]), count)
+        return self._news
+
     def _point(self, ray: Ray, landing: Landing | None) -> Identity:
         crosshair = self._crosshairs.get(ray.sensor)
         if crosshair is None:
@@ -108,7 +117,7 @@ class Tracker:
             self._crosshairs[ray.sensor] = crosshair
         if landing is not None and is_measured(landing):
             if rested := crosshair.dwell.observe(ray, landing):
-                self._rest(crosshair, Looks([rested[:2]]), rested[2])
+                self.put_off.append((crosshair, rested))
             elif not crosshair.dwell.is_resting:
                 crosshair.target = None
         else:

@@ -53,7 +53,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def _compiled(function: _Function) -> _Function:
     # No kernel allocates, and counting references to the arrays would double the time.
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "forceinline": True,
+    }
+    options["fastmath"] = {"contract"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to keep a cache, as on a read-only system
@@ -243,8 +249,8 @@ def _walk(
     nudge_x = _NUDGE_CELLS if step[0] > 0 else -_NUDGE_CELLS
     nudge_y = _NUDGE_CELLS if step[1] > 0 else -_NUDGE_CELLS
     pace = (1 / step[0], 1 / step[1], 1 / step[2])
-    level, entered, last_j, last_i = 0, inf, 0, 0
-    while level < LEVELS and (4 << level) < (abs(step[0]) + abs(step[1])) * (end - s):
+    level, entered = 2, inf
+    while level < LEVELS and (8 << level) < (abs(step[0]) + abs(step[1])) * (end - s):
         level += 1
     while s < end:
         x, y, z = start[0] + s * step[0], start[1] + s * step[1], start[2] + s * step[2]
@@ -260,7 +266,7 @@ def _walk(
                 if z > peak:
                     entered = min(entered, s)
                     s = max(s, min((peak + 1e-3 - start[2]) * pace[2], leaves - 1e-9))
-                level -= 1
+                level -= 1 + (level == 2)  # level 1 costs a cache miss, and saves little
                 continue
         else:
             a, b, c, d = _cell(table, block, heights, j, i)
@@ -281,14 +287,15 @@ def _walk(
                 if hit <= leaves:
                     return min(entered, s), hit, True, start[2] + hit * step[2]
         entered, s = min(entered, s), leaves
-        last_j = min(max(int(start[0] + s * step[0] - nudge_x), 0), columns - 1)
-        last_i = min(max(int(start[1] + s * step[1] - nudge_y), 0), rows - 1)
         next_j, next_i = (
             int(start[0] + s * step[0] + nudge_x),
             int(start[1] + s * step[1] + nudge_y),
         )
-        if level < LEVELS and ((next_j ^ j) | (next_i ^ i)) >> (level + 1):
-            level += 1
+        higher = max(level + 1, 2)
+        if level < LEVELS and ((next_j ^ j) | (next_i ^ i)) >> higher:
+            level = higher
+    last_j = min(max(int(start[0] + s * step[0] - nudge_x), 0), columns - 1)
+    last_i = min(max(int(start[1] + s * step[1] - nudge_y), 0), rows - 1)
     a, b, c, d = _cell(table, block, heights, last_j, last_i)
     x, y = start[0] + s * step[0] - last_j, start[1] + s * step[1] - last_i
     return entered, s, False, a + b * x + (c + d * x) * y
@@ -303,9 +310,23 @@ def cast_ray(
     Returns the status, the distance to it, the distance to and the height of the last valid ground
     under the ray (NaN if none), and whether the ray sank below that height over a void.
     """
+    up, height_m = _vertical(origin, direction, 0.0)
+    return _follow(table, heights, peaks, origin, direction, across_m, up, _lat_lon(up), height_m)
+
+
+@_compiled
+def _follow(
+    table: Array,
+    heights: Array,
+    peaks: Array,
+    origin: Vector,
+    direction: Vector,
+    across_m: float,
+    near_up: Vector,
+    near_place: tuple[float, float],
+    near_height_m: float,
+) -> tuple[int, float, float, float, bool]:
     near_m, valid_m, valid_height_m, dipped = 0.0, nan, nan, False
-    near_up, near_height_m = _vertical(origin, direction, 0.0)
-    near_place = _lat_lon(near_up)
     climb = near_up[0] * direction[0] + near_up[1] * direction[1] + near_up[2] * direction[2]
     level = max(sqrt(max(1 - climb * climb, 0.0)), 1e-9)
     limit_m = across_m / level
@@ -373,7 +394,11 @@ def cast_rays(
             sin_lon * outward + cos_lon * east,
             cos_lat * north + sin_lat * up,
         )
-        status, distance_m, _, _, _ = cast_ray(table, heights, peaks, origin, direction, across_m)
+        vertical = (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat)
+        place = (rays[index, 0], rays[index, 1])
+        status, distance_m, _, _, _ = _follow(
+            table, heights, peaks, origin, direction, across_m, vertical, place, height_m
+        )
         if status >= 0:
             return index, status
         if status == HIT and distance_m > 0:
