@@ -246,7 +246,7 @@ class Engine:
                 next_s = min(next_s, self._run_jobs(sensor, sensor.jobs))
             if sensor.footprints:
                 next_s = min(next_s, self._run_jobs(sensor, sensor.footprints))
-        if self._tracker.put_off:
+        if self._tracker.is_behind:
             if now_s >= self._catch_up_s:
                 for record in self._tracker.catch_up():
                     self._emit(record)

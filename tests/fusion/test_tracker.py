@@ -53,6 +53,13 @@ def test_only_a_resting_crosshair_becomes_a_track(sweep_mps, tracks):
     assert len(watcher.tracks()) == tracks
 
 
+def test_a_parked_aircraft_marks_nothing_underfoot():
+    watcher = Watcher()
+    for time_s in times(10, 0.1):
+        watcher.look(time_s, (-0.5, 0, -0.5), [ORIGIN], crosshair=True)
+    assert not watcher.tracks()
+
+
 def test_a_crosshair_is_one_contact_until_it_leaves_a_track_behind():
     watcher, names = Watcher(), []
     for time_s in times(20, 0.1):

@@ -231,7 +231,7 @@ def test_without_open3d_a_lidar_says_what_to_install_and_the_rest_works(
         monkeypatch.setattr(sys, "meta_path", [_Broken(), *sys.meta_path])
     else:
         monkeypatch.setitem(sys.modules, "open3d", None)
-    cure = "libgl1" if is_installed else "sensorfusion[lidar]"
+    cure = "libgl1" if is_installed else ".[lidar]"
     link = "sensors.lidar.link=udpin:127.0.0.1:2368"
     assert_one_clear_line(cli("run", "lidar-mast", "--duration", 1, "--set", link), cure)
     assert_one_clear_line(cli("sim", "lidar-mast", "--fast"), cure)

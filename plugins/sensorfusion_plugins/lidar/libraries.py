@@ -5,7 +5,7 @@ from typing import Any
 
 from sensorfusion.plugin import InputError
 
-_EXTRA = 'pip install "sensorfusion[lidar]"'
+_EXTRA = 'pip install ".[lidar]" in the checkout'
 _SYSTEM = "sudo apt-get install libusb-1.0-0 libgl1 libegl1 libgomp1"
 
 

@@ -128,7 +128,7 @@ def _read(path: Path, names: list[str]) -> _Log:
     try:
         from pyulog import ULog
     except ImportError as error:
-        cure = "pip install 'sensorfusion[ulog]'"
+        cure = 'pip install ".[ulog]" in the checkout'
         raise InputError(f"reading a .ulg needs pyulog; run: {cure}") from error
     data = io.BytesIO(sieved(path, names, _SYSTEM))
     try:

@@ -6,9 +6,11 @@ from math import dist, hypot, inf, radians, sqrt
 
 from sensorfusion.fusion.rays import Landing, Ray
 from sensorfusion.geo.frames import Vector, unit
+from sensorfusion.geo.geoid import geoid_height_m
 
 FEED_INTERVAL_S = 0.5  # closer looks share their errors, and add nothing to a track
 _SPOT_M, _SPOT_RAD = 1.0, 0.04
+_UNDERFOOT_M, _LANDED_M = 25.0, 1.5  # a parked aircraft stares at the ground, and marks nothing
 _CREEP_MPS = 0.25
 _LONGEST_GAP_S, _SETTLED_S = 5.0, 0.9
 
@@ -28,6 +30,9 @@ class Dwell:
     def observe(self, ray: Ray, landing: Landing) -> tuple[Ray, Landing, int] | None:
         """Now and then, a resting sighting for its track, and how many it stands for."""
         time_s, distance_m, window = ray.time_s, landing.distance_m, self._window
+        if distance_m < _UNDERFOOT_M and _is_landed(ray):
+            self.leave()
+            return None
         point_m = ray.point_m(distance_m)
         spot_m = _SPOT_M + _SPOT_RAD * distance_m
         if window and (
@@ -77,3 +82,8 @@ class Dwell:
         speed_mps = hypot(stx - st * sx / count, sty - st * sy / count, stz - st * sz / count) / stt
         scatter_m2 = squares - (sx * sx + sy * sy + sz * sz) / count - speed_mps**2 * stt
         return speed_mps, sqrt(max(scatter_m2, 0.0) / max(count - 2, 1) / stt)
+
+
+def _is_landed(ray: Ray) -> bool:
+    amsl_m = ray.frame.alt_hae_m - geoid_height_m(ray.frame.lat, ray.frame.lon)
+    return ray.ground is not None and abs(amsl_m - ray.ground.amsl_m) < _LANDED_M

@@ -24,7 +24,7 @@ def _open3d() -> Any:
     except (ImportError, OSError) as error:
         raise InputError(
             f"the LiDAR simulator needs open3d, which did not load ({error}); run: "
-            'pip install "sensorfusion[lidar]", and on Linux: '
+            'pip install ".[lidar]" in the checkout, and on Linux: '
             "sudo apt-get install libusb-1.0-0 libgl1 libegl1 libgomp1"
         ) from error
     return open3d

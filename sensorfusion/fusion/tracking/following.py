@@ -1,0 +1,132 @@
+"""Gives looks to tracks, and starts tracks from looks."""
+
+from math import dist, log
+
+import numpy as np
+
+from sensorfusion.config.tables import TrackerSettings
+from sensorfusion.fusion.rays import Ray
+from sensorfusion.fusion.tracking.association import (
+    GATE,
+    SensorHabits,
+    best_pairs,
+    doubts,
+    mismatches,
+)
+from sensorfusion.fusion.tracking.bank import ALOFT, STILL
+from sensorfusion.fusion.tracking.bearings import Bundles
+from sensorfusion.fusion.tracking.looks import Looks
+from sensorfusion.fusion.tracking.roster import BEARINGS_NOTE, BEST, Roster, Target, slots_of
+from sensorfusion.geo.frames import add
+from sensorfusion.samples import Identity
+
+DETECTED = 0.7  # the share of frames in which a target is taken to be found
+# While targets pass each other, their looks count for less, and each keeps its own course.
+_DISTRUST = 4
+_ALOFT_ODDS, _ALOFT_BEND = 12.0, 0.15
+
+
+class Follower:
+    def __init__(self, roster: Roster, settings: TrackerSettings) -> None:
+        self._roster = roster
+        self._bundles = Bundles(
+            settings.confirm_sightings, settings.moving_timeout_s, settings.still_timeout_s
+        )
+        self._habits: dict[str, SensorHabits] = {}
+
+    def match(
+        self, targets: list[Target], looks: Looks, free: list[int]
+    ) -> list[tuple[Target, int]]:
+        if not targets:
+            return []
+        sigmas2, costs = mismatches(
+            self._roster.bank, slots_of(targets), looks, self.habits_of(looks).share
+        )
+        costs = np.where(sigmas2 < GATE, costs, np.inf)[:, free]
+        named = [looks.seen[look][0].id is not None for look in free]
+        if any(named):  # to its detector, a new id is another object
+            own = [looks.sensor in t.sensors for t in targets]
+            costs[np.ix_(own, named)] = np.inf
+        pairs = best_pairs(costs)
+        for (row, column), doubt in zip(pairs, doubts(costs, pairs) if pairs else (), strict=True):
+            targets[row].outliers, targets[row].doubt = 0, doubt
+            if targets[row].is_confirmed:
+                looks.distrust[free[column]] = (1 + doubt) ** _DISTRUST
+        return [(targets[row], free[column]) for row, column in pairs]
+
+    def feed(self, pairs: list[tuple[Target, int]], looks: Looks) -> None:
+        if not pairs:
+            return
+        bank, habits = self._roster.bank, self.habits_of(looks)
+        slots, index = slots_of([t for t, _ in pairs]), np.array([look for _, look in pairs])
+        if not looks.seen[0][0].crosshair:
+            bank.may_move[slots[looks.distances_m[index] > 0]] = True
+        fit = bank.update(slots, looks, index, habits.share, is_first=False)
+        habits.learn_noise(fit.surprise[[target.is_likely for target, _ in pairs]])
+        gains = (
+            fit.log_likelihood + log(DETECTED) - habits.log_clutter(float(looks.distances_m.mean()))
+        )
+        for (target, look), gain, advantage in zip(
+            pairs, gains.tolist(), fit.aloft_advantage.tolist(), strict=True
+        ):
+            self._roster.note_look(target, looks.seen[look][0])
+            target.score = min(
+                target.score + min(gain, gain / (1 + target.doubt) ** _DISTRUST), BEST
+            )
+            target.aloft_odds = min(target.aloft_odds + advantage, 2 * _ALOFT_ODDS)
+            if target.aloft_odds > _ALOFT_ODDS and bank.is_grounded[target.slot]:
+                self._consider_aloft(target, float(looks.distances_m[look]))
+        for target, _ in pairs:
+            if BEARINGS_NOTE in target.notes:
+                if looks.is_ranged[0]:
+                    target.notes = ()
+                else:
+                    bank.may_move[target.slot] = False
+
+    def _consider_aloft(self, target: Target, distance_m: float) -> None:
+        """From a straight flight, a vehicle and a still balloon look alike: wait for a turn."""
+        first, last, bank = target.first, target.last, self._roster.bank
+        velocity_mps = first.frame.rotate_to_ecef(*first.velocity_mps)
+        straight_m = add(first.frame.ecef, velocity_mps, last.time_s - first.time_s)
+        has_turned = dist(straight_m, last.frame.ecef) > _ALOFT_BEND * distance_m
+        if has_turned and bank.odds[target.slot, STILL] < 0.5:
+            bank.settle(target.slot, ALOFT)
+            bank.is_grounded[target.slot] = False
+            target.notes = (BEARINGS_NOTE,)
+
+    def begin(
+        self, looks: Looks, chosen: list[int], names: list[Identity], may_move: bool
+    ) -> list[Target]:
+        if not chosen:
+            return []
+        index = np.array(chosen)
+        slots = self._roster.bank.start(looks, index, looks.points_m[index], may_move)
+        self._roster.bank.update(slots, looks, index, self.habits_of(looks).share, is_first=True)
+        return [
+            self._roster.enrol(slot, name, looks.seen[look][0])
+            for slot, name, look in zip(slots.tolist(), names, chosen, strict=True)
+        ]
+
+    def bundle(self, ray: Ray) -> Target | None:
+        crossed = self._bundles.add(ray)
+        if crossed is None:
+            return None
+        rays, point_m = crossed
+        only = np.zeros(1, np.intp)
+        looks = Looks([(rays[0], None)])
+        slots = self._roster.bank.start(looks, only, point_m[None], may_move=False)
+        for member in rays:
+            looks = Looks([(member, None)])
+            self._roster.bank.update(
+                slots, looks, only, self.habits_of(looks).share, is_first=False
+            )
+        target = self._roster.enrol(int(slots[0]), self._roster.name_for(ray), ray)
+        target.sightings, target.notes = len(rays), (BEARINGS_NOTE,)
+        target.is_confirmed, target.score = True, BEST
+        self._roster.report([target], looks)
+        return target
+
+    def habits_of(self, looks: Looks) -> SensorHabits:
+        if looks.sensor not in self._habits:
+            self._habits[looks.sensor] = SensorHabits(looks.seen[0][0].extent_m is not None)
+        return self._habits[looks.sensor]
