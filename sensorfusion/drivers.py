@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -19,6 +19,8 @@ class DriverContext:
     # The core applies these two. A driver needs them only to avoid applying an aim twice.
     mount_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # yaw, pitch and roll
     has_parent: bool = False
+    # Outlives the driver: for a choice that must hold when the link reconnects.
+    memory: dict[str, Any] = field(default_factory=dict)
 
 
 class _Source:
@@ -26,6 +28,8 @@ class _Source:
     needs_link: ClassVar[bool] = True
     needs_lens: ClassVar[bool] = False  # it reports pixels
     needs_mount: ClassVar[bool] = False  # it reads the context's, so each mount gets an instance
+    # Keys that describe the link: given in one table, they hold for the others on that link.
+    link_keys: ClassVar[tuple[str, ...]] = ()
     # How long it may go without a sample before it counts as lost. None suits a detector,
     # which is silent while it sees nothing.
     silence_s: ClassVar[float | None] = 3.0

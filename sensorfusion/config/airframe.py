@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -163,10 +163,44 @@ def build_airframe(tables: Mapping[str, Any], folder: Path, registry: Registry) 
         folder=folder,
         registry=registry,
     )
+    airframe = _sharing_link_keys(airframe)
     problems = list(_problems(airframe))
     if problems:
         raise InputError("; ".join(problems))
     return airframe
+
+
+def _sharing_link_keys(airframe: Airframe) -> Airframe:
+    """Else `system = 2` in one table would pair that aircraft's position with another's gimbal."""
+
+    def completed(device: Device[Any]) -> Device[Any]:
+        changes = {}
+        for key in set(device.driver.link_keys) - device.settings.model_fields_set:
+            stated = {
+                getattr(other.settings, key)
+                for other in airframe.sources
+                if other.link == device.link
+                and key in other.driver.link_keys
+                and key in other.settings.model_fields_set
+            }
+            if len(stated) > 1:
+                raise InputError(
+                    f"other tables on its link differ in '{key}'; give '{device.key}.{key}' too"
+                )
+            if stated:
+                changes[key] = stated.pop()
+        return (
+            replace(device, settings=device.settings.model_copy(update=changes))
+            if changes
+            else device
+        )
+
+    return replace(
+        airframe,
+        positions=tuple(map(completed, airframe.positions)),
+        orientations=tuple(map(completed, airframe.orientations)),
+        sensors=tuple(map(completed, airframe.sensors)),
+    )
 
 
 def build_device(

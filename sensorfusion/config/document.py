@@ -1,6 +1,7 @@
 """An airframe file as plain tables: reading it, and laying overrides on it."""
 
 import json
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from importlib import resources
@@ -89,6 +90,12 @@ def _lower_keys(tables: Mapping[str, Any], path: tuple[str, ...] = ()) -> Tables
 
 def with_overrides(tables: Tables, overrides: Iterable[str] = ()) -> Tables:
     """The environment's keys, then each KEY=VALUE, laid over a copy of the tables."""
+    for name in (name.lower() for name in os.environ if name.upper().startswith("SENSORFUSION_")):
+        table, is_key, _ = name.removeprefix("sensorfusion_").partition("__")
+        if is_key and table not in _Environment.model_fields:
+            raise InputError(
+                f"{name.upper()} names no table; {suggest(table, _Environment.model_fields)}"
+            )
     try:
         environment = _Environment().model_dump(exclude_defaults=True)
     except (SettingsError, ValueError) as error:

@@ -3,7 +3,9 @@
 _DRIFT = 2e-4  # the offset creeps up this fast, to follow a crystal that runs slow
 _REBOOT_STEP_S = 2.0  # smaller backward steps are messages stamped out of order
 _FROZEN_S = 0.5
-_EXCESS_S, _EXCESS_LASTS_S = 1.0, 3.0
+# A lasting delay is a congested link, and stays a delay. It is a new clock if it follows a silence,
+# as after a quick reboot, or is longer than any link's.
+_EXCESS_S, _EXCESS_LASTS_S, _SILENCE_S, _LONGEST_DELAY_S = 1.0, 3.0, 2.5, 10.0
 
 
 class DeviceClock:
@@ -25,7 +27,9 @@ class DeviceClock:
         excess_s = arrival_s - stamp_s - offset_s
         if excess_s <= _EXCESS_S:
             self._late_since_s = None
-        elif self._late_since_s is None:
+        elif self._late_since_s is None and (
+            arrival_s - self._arrival_s > _SILENCE_S or excess_s > _LONGEST_DELAY_S
+        ):
             self._late_since_s = arrival_s
         if (
             excess_s < 0

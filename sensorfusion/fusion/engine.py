@@ -214,7 +214,7 @@ class Engine:
                 Sighting(time_s=time_s, range_m=range_m, crosshair=True) if range_m else _CROSSHAIR
             )
         if time_s > self._now_s + self._wait_s:
-            message = "The sighting is stamped in the future; its clock must be this computer's."
+            message = "The sighting lies in the future; check its clock, and its latency_s."
             self._refuse(sensor, Refused("future_time", message), utc_s)
         elif len(sensor.jobs) >= _MOST_WAITING:
             message = f"Over {_MOST_WAITING} sightings wait for a pose; send fewer."
@@ -278,10 +278,10 @@ class Engine:
             if job.ready_s > now_s and not frame:
                 return job.ready_s
             try:
-                if ray := self._run_job(sensor, job, now_s < job.time_s + self._wait_s):
+                if ray := self._run_job(sensor, job, now_s < job.ready_s + self._wait_s):
                     frame.append(ray)
             except Waiting:
-                due_s = job.time_s + self._wait_s
+                due_s = job.ready_s + self._wait_s
                 break
             except Refused as refused:
                 if job.sample is not None:

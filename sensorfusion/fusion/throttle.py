@@ -18,7 +18,7 @@ class Throttle:
         self._range_m: float | None = None
 
     def is_too_soon(self, time_s: float) -> bool:
-        return 0 <= time_s - self._passed_s < self._settings.min_interval_s - _STAMP_STEP_S
+        return abs(time_s - self._passed_s) < self._settings.min_interval_s - _STAMP_STEP_S
 
     def passes(self, ray: Ray) -> bool:
         settings, time_s = self._settings, ray.time_s

@@ -19,6 +19,8 @@ Needs: TypeAlias = Literal["nothing", "heading", "attitude"]
 # How hard an aircraft may manoeuvre unseen between two samples, one sigma.
 _UNSEEN_MPS2, _UNSEEN_DEGPS2 = 2.0, 20.0
 TOO_EARLY = "too_early"
+_LEADS_FOR_S = 0.15
+_GAP = "a gap in its data, or it is later than timeline.wait_s"
 _JUMP_M, _FASTEST_MPS = 30.0, 200.0
 _UNKNOWN_DECLINATION_DEG = 10.0
 
@@ -105,7 +107,7 @@ class Timeline:
         for other, series in table.items():
             if other is device:
                 return series.latest is not None
-            if series.latest_s >= time_s or series.may_yet_cover(time_s):
+            if series.latest_s >= time_s - _LEADS_FOR_S:
                 return False
         return False
 
@@ -282,8 +284,7 @@ def missing(part: str, sources: Sequence[Series[Any]], time_s: float) -> Refused
     if any(s.latest is not None for s in sources) and time_s < min(s.first_s for s in sources):
         return Refused(TOO_EARLY, f"The sighting came before the first {part}.")
     causes = "; ".join(
-        f"{s.name}: {s.problem or ('nothing yet' if s.latest is None else 'a gap in its data')}"
-        for s in sources
+        f"{s.name}: {s.problem or ('nothing yet' if s.latest is None else _GAP)}" for s in sources
     )
     if any(series.latest is not None and not series.problem for series in sources):
         return Refused("stale_pose", f"The {part} is stale ({causes}).")

@@ -6,6 +6,7 @@ from sensorfusion.fusion.rays import Ray, Spread
 from sensorfusion.geo.frames import Vector
 from sensorfusion.records import SIGMAS_AT_90, Ellipse
 
+_ARC_SHARE = 1.1  # with it, 90% is held when heading is the only error
 _LEAST_INCIDENCE = 1e-3
 
 
@@ -41,6 +42,8 @@ def spread_of(
     position_m, height_m, heading_deg, tilt_deg, pixel_deg, range_m, timing_s = ray.sigmas
     turn_m, tilt_m = distance_m * radians(heading_deg), distance_m * radians(tilt_deg)
     pixel_m = distance_m * radians(pixel_deg)
+    # A heading error swings the point along an arc, which a thin ellipse would not hold.
+    arc_m = turn_m * radians(heading_deg) * _ARC_SHARE
     level = hypot(north, east)
     ahead_n, ahead_e = (north / level, east / level) if level > 1e-9 else (1.0, 0.0)
     speed_n, speed_e, speed_d = ray.velocity_mps
@@ -50,6 +53,7 @@ def spread_of(
         ("position", 0.0, position_m, 0.0),
         ("height", 0.0, 0.0, height_m),
         ("heading", -east * turn_m, north * turn_m, 0.0),
+        ("heading", north * arc_m, east * arc_m, 0.0),
         ("tilt", -ahead_e * down * tilt_m, ahead_n * down * tilt_m, 0.0),
         ("tilt", ahead_n * down * tilt_m, ahead_e * down * tilt_m, -level * tilt_m),
         ("pixel", -ahead_e * pixel_m, ahead_n * pixel_m, 0.0),

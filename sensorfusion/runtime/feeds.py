@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sensorfusion.config.links import LinkAddress
@@ -27,6 +27,7 @@ class Feed(ABC):
     is_live = False  # it cannot wait, so frames are dropped under overload
     is_real_time = False  # sinks then run behind queues
     is_listening = False  # drivers may send to their devices
+    warnings: Sequence[str] = ()  # what it had to assume
     has_log_stamps = False  # a record takes the stamp of the message that caused it
 
     def attach(self, links: LinkPool) -> None:  # noqa: B027

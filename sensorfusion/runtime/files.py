@@ -11,6 +11,7 @@ from sensorfusion.config.airframe import Device, driver_context
 from sensorfusion.config.links import LinkAddress
 from sensorfusion.drivers import CaptureFormat, Chunk, SdkDriver
 from sensorfusion.errors import InputError, describe
+from sensorfusion.fusion.clock import DeviceClock
 from sensorfusion.registry import Registry
 from sensorfusion.runtime.feeds import Event, Feed
 from sensorfusion.runtime.links import LinkChange
@@ -172,6 +173,8 @@ def _interleaved(sources: Sequence[FileSource]) -> Iterator[tuple[LinkAddress, _
     firsts_s = {index: head[0] for index, head in heads.items()}
     offset_s = next((head[1] for head in heads.values()), 0.0)
 
+    clock: DeviceClock | None = None
+
     def due_s(index: int) -> float:
         time_s, utc_s, _ = heads[index]
         return utc_s - offset_s if index and sources[index].is_dated else time_s - firsts_s[index]
@@ -179,8 +182,9 @@ def _interleaved(sources: Sequence[FileSource]) -> Iterator[tuple[LinkAddress, _
     while heads:
         index = min(heads, key=due_s)
         time_s, (_, utc_s, data) = due_s(index), heads.pop(index)
-        if index == 0:
-            offset_s = utc_s - time_s
+        if index == 0:  # a log's stamps hold the radio's delays, and only the least is kept
+            clock = clock or DeviceClock(time_s, utc_s)
+            offset_s = clock.map(time_s, utc_s) - time_s
         yield sources[index].link, (time_s, utc_s if index == 0 else time_s + offset_s, data)
         if following := next(streams[index], None):
             heads[index] = following[1]
@@ -210,6 +214,12 @@ class FileFeed(Feed):
         self._sources = sorted(sources, key=lambda source: not is_log(source))
         self._absent = absent
         self.has_log_stamps = any(map(is_log, sources))
+        self.warnings = [
+            f"{source.link} has no dates, so it is taken to start with the other files, and samples "
+            "with no stamps to come at 10 Hz; if that is not so, its fixes are wrong"
+            for source in sources
+            if len(sources) > 1 and not source.is_dated
+        ]
 
     def events(self) -> Iterator[Event]:
         events = merged(self._sources)

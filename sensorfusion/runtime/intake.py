@@ -197,7 +197,7 @@ def _past_rollover(gnss_utc_s: float, host_utc_s: float) -> float:
 def _sharing(device: Device[Any]) -> tuple[object, ...]:
     context = driver_context([device])
     aim = (context.mount_deg, context.has_parent) if device.driver.needs_mount else None
-    return device.link, device.driver, device.settings, aim
+    return device.link, device.driver, device.settings.model_dump(), aim
 
 
 def _state_of(link: LinkState, tally: Tally, now_s: float) -> tuple[State, str]:

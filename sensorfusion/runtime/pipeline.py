@@ -70,6 +70,8 @@ class Pipeline:
             airframe.policy.terrain, lambda p: self._announce("terrain", p)
         )
         feed.attach(self._links)
+        for warning in feed.warnings:
+            self._announce("input", warning)
         self._outputs = [
             *(self._output(device, may_replace=False) for device in airframe.sinks),
             *(self._output(device, may_replace=not keeps_files) for device in files),

@@ -8,7 +8,6 @@ from typing import Any
 from sensorfusion.config import document
 from sensorfusion.config.airframe import Airframe, build_airframe
 from sensorfusion.config.tables import Mount
-from sensorfusion.drivers import CaptureFormat
 from sensorfusion.errors import InputError
 from sensorfusion.registry import Registry
 from sensorfusion.runtime.feeds import Feed
@@ -39,8 +38,10 @@ def open_replay(
             "For one device's capture, make it that device's link and use `run`"
         )
     driver, link = reader.stands_in_for, str(path.absolute())
+    is_assumed = airframe is None and camera is None and not reader(path).has_gimbal()
     if airframe is None:
-        tables = document.with_overrides(_plain_tables(reader(path), camera), overrides)
+        tables = _plain_tables(path, driver, STRAIGHT_DOWN if is_assumed else camera)
+        tables = document.with_overrides(tables, overrides)
         airframe = build_airframe(tables, Path.cwd(), registry)
     else:
         replaced = {device.link for device in airframe.sources if device.entry.driver == driver}
@@ -54,16 +55,21 @@ def open_replay(
         for device in airframe.sources
         if device.link and device.link.kind != "file"
     }
-    return airframe, FileFeed(file_sources(airframe.sources, registry), absent)
+    feed = FileFeed(file_sources(airframe.sources, registry), absent)
+    if is_assumed:
+        feed.warnings = [
+            f"{path.name} has no gimbal, so a camera that looks straight down is assumed"
+        ]
+    return airframe, feed
 
 
-def _plain_tables(log: CaptureFormat, camera: Mount | None) -> dict[str, Any]:
-    autopilot = {"driver": log.stands_in_for, "link": str(log.path.absolute())}
+def _plain_tables(path: Path, driver: str, camera: Mount | None) -> dict[str, Any]:
+    autopilot = {"driver": driver, "link": str(path.absolute())}
     sensors: dict[str, Any] = {"gimbal": autopilot}
-    if camera is not None or not log.has_gimbal():
-        sensors = {"camera": {"driver": "fixed", "mount": (camera or STRAIGHT_DOWN).model_dump()}}
+    if camera is not None:
+        sensors = {"camera": {"driver": "fixed", "mount": camera.model_dump()}}
     return {
-        "name": log.path.stem,
+        "name": path.stem,
         "position": {"autopilot": autopilot},
         "orientation": {"autopilot": autopilot},
         "sensors": sensors,

@@ -6,7 +6,7 @@ import numpy as np
 import pymap3d
 import pytest
 
-from accuracy import miss_m
+from accuracy import holds, miss_m
 from dems import write_dem
 from sensorfusion import Terrain, View, locate, locate_all, locate_rays
 from trials import share_held
@@ -193,3 +193,36 @@ def test_marks_from_one_place_or_that_diverge_give_no_point():
 def test_two_views_place_a_point_in_the_air_over_a_dem():
     *_, track = locate_all(marks((0, 0, -40), ROUND_M[:2]), ridge_dem(lambda north_m: 452))
     assert math.hypot(*miss_m(track, 47, 8, 540)) < 1.5
+
+
+@pytest.mark.parametrize("agl_m", [100, None])
+def test_many_marks_from_one_hover_do_not_collapse_onto_the_camera(agl_m):
+    rng = np.random.default_rng(0)
+    views = [
+        View(
+            lat=47 + north_m / 111_171,
+            lon=8,
+            alt_m=600,
+            agl_m=agl_m,
+            yaw_deg=yaw,
+            pitch_deg=pitch - 45,
+            point="P",
+        )
+        for north_m, yaw, pitch in rng.normal(0, [1.0, 0.5, 0.5], (600, 3))
+    ]
+    *_, last = locate_all(views)
+    if agl_m is None:
+        assert last.reason == "no_ground"
+    else:
+        assert miss_m(last, 47, 8)[:2] == pytest.approx((100, 0), abs=0.5)
+        assert (last.sightings, last.ellipse.major_m > 9) == (600, True)
+
+
+def test_a_ranged_fix_allows_for_the_arc_of_a_large_heading_error():
+    exact = [f"errors.{key}=0.02" for key in ("position_m", "height_m", "tilt_deg", "range_m")]
+    truth, yaws_deg = looking(-30, range_m=200), np.random.default_rng(0).normal(0, 10, 1000)
+    fixes = [
+        looking(-30, None, [*exact, "errors.heading_deg=10"], range_m=200, yaw_deg=yaw)
+        for yaw in yaws_deg
+    ]
+    assert 0.87 <= np.mean([holds(fix, truth.lat, truth.lon) for fix in fixes]) <= 0.95

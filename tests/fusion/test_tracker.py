@@ -37,7 +37,7 @@ def test_a_hover_does_not_shrink_the_ellipse_but_another_side_does():
     one_fix_m = 2.146 * np.linalg.norm(
         [1.5, 3.0, 0.03 * 100, 200 * np.radians(0.5)]
     )  # along the ray
-    assert 0.85 * one_fix_m < hovered.ellipse.major_m < one_fix_m
+    assert hovered.ellipse.major_m == pytest.approx(one_fix_m, rel=0.1)
     assert hovered.sightings > 900
     for time_s in times(150, 0.1, 140):
         watcher.look(time_s, (0, 100, -100), [ORIGIN], crosshair=True)
@@ -91,7 +91,7 @@ def test_a_vehicle_has_its_speed_and_course_through_a_stop_and_a_turn():
     assert speeds[59.0][1] == pytest.approx(90, abs=8)
 
 
-@pytest.mark.parametrize("height_m", [40, 130])
+@pytest.mark.parametrize("height_m", [-40, 40, 130])
 def test_a_still_target_in_the_air_is_placed_from_two_viewpoints(height_m):
     watcher = Watcher()
     for time_s in times(40, 0.5):
@@ -154,3 +154,41 @@ def test_tracks_end_when_unseen_and_their_number_is_limited():
     assert [record.id for record in watcher.news if isinstance(record, TrackEnd)] == [0, 1, 2]
     watcher.look(200.0, HOVER, [ORIGIN], ids=["late"])
     assert sum(isinstance(record, TrackEnd) for record in watcher.news) == 8
+
+
+@pytest.mark.parametrize("crosshair", [False, True])
+def test_noise_is_not_taken_for_parallax(crosshair):
+    """Every ray of a hover passes through the camera, and the track must not walk there."""
+    watcher, rng = Watcher(), np.random.default_rng(6)
+    for time_s in times(150, 0.1):
+        jitter_m = rng.normal(0, 0.3, 3)
+        seen_m = jitter_m + rng.normal(0, 0.8, 3)
+        watcher.look(
+            time_s, np.add((-150, 0, -100), jitter_m), [seen_m], ids=[1], crosshair=crosshair
+        )
+    track = watcher.news[-1]
+    assert np.linalg.norm(local_m(track)) < 1.5
+    assert track.ellipse.major_m > 12
+    assert track.sigma_up_m > 3
+
+
+@pytest.mark.parametrize(
+    ("step_s", "ids", "speed_mps"), [(12, [1], 1.4), (40, [1], 0), (5, None, 0)]
+)
+def test_a_slow_detector_still_makes_a_track(step_s, ids, speed_mps):
+    watcher = Watcher()
+    for time_s in times(12 * step_s, step_s):
+        watcher.look(time_s, HOVER, [(0, speed_mps * time_s, 0)], ids=ids)
+    (track,) = watcher.tracks().values()
+    assert local_m(track) == pytest.approx([0, speed_mps * 11 * step_s, 0], abs=1)
+
+
+def test_a_crosshair_on_a_walker_leaves_no_still_track_behind():
+    watcher = Watcher()
+    for time_s in times(60, 0.1):
+        watcher.look(
+            time_s, lambda t: orbit(t, speed_mps=15), [(0, 1.2 * time_s, 0)], crosshair=True
+        )
+    (track,) = watcher.tracks().values()
+    assert holds(track, *lat_lon((0, 1.2 * track.utc_s, 0)))
+    assert track.speed_mps == pytest.approx(1.2, abs=0.3)

@@ -66,12 +66,15 @@ class Mavlink(Driver):
     """An ArduPilot or PX4 autopilot, and a MAVLink gimbal."""
 
     Settings = MavlinkSettings
+    link_keys = ("system", "request_streams")
 
     def __init__(self, settings: MavlinkSettings, context: DriverContext) -> None:
         super().__init__(settings, context)
         self._roles = context.roles or frozenset(_EXPECTED)
         self._handlers: dict[int, Callable[[Frame, float], Sample | None]] = {
-            ACKNOWLEDGEMENT: self._on_acknowledgement
+            ACKNOWLEDGEMENT: self._on_acknowledgement,
+            # Whatever its roles, every driver on the link must choose the same vehicle.
+            **dict.fromkeys((POSITION, ATTITUDE, QUATERNION), self._on_other_pose),
         }
         rates_hz: dict[int, float] = {}
         if "position" in self._roles:
@@ -91,7 +94,7 @@ class Mavlink(Driver):
         if "sensor" in self._roles:
             rates_hz[gimbal.DEVICE_STATUS] = settings.gimbal_hz
             self._handlers |= dict.fromkeys(gimbal.BEST_FIRST, self._on_gimbal)
-        self._vehicle = Vehicle(settings.system, rates_hz)
+        self._vehicle = Vehicle(settings.system, rates_hz, context.memory)
         self._scanner = Scanner(self, {HEARTBEAT, *self._handlers})
         self._first_beat_s = inf
         self._receivers: dict[int, tuple[float, Any]] = {}
@@ -100,7 +103,8 @@ class Mavlink(Driver):
         self._boot_ms = 0
         self._ground: tuple[float, float] = (-inf, 0.0)  # when it came, and its AMSL
         self._euler_s = -inf
-        self._gimbal: tuple[tuple[int, int, int], float] = ((9, 0, 0), -inf)
+        self._gimbals = gimbal.Chooser(context.memory)
+        self._has_named_rivals = False
 
     def feed(self, data: bytes, time_s: float) -> list[Sample]:
         samples: list[Sample] = []
@@ -123,6 +127,12 @@ class Mavlink(Driver):
             problem = f"no HEARTBEAT from {wanted}, though others are heard"
             is_overdue = time_s - self._first_beat_s > _FRESH_S
             return [Status(time_s=time_s, problem=problem)] if is_overdue else []
+        if vehicle.sender and len(rivals := vehicle.rivals()) > 1 and not self._has_named_rivals:
+            self._has_named_rivals = True
+            problem = (
+                f"systems {rivals} are heard, and it follows {vehicle.sender[0]}; `system` chooses"
+            )
+            return [Status(time_s=time_s, problem=problem)]
         return [
             Status(time_s=time_s, problem=f"no {name} from the autopilot", role=role)
             for role, (message_id, name) in _EXPECTED.items()
@@ -134,6 +144,9 @@ class Mavlink(Driver):
             return None
         self._vehicle.note_message(frame.message_id, time_s)
         return unpack(frame)
+
+    def _on_other_pose(self, frame: Frame, time_s: float) -> None:
+        self._vehicle.claims(frame.sender)
 
     def _on_acknowledgement(self, frame: Frame, time_s: float) -> None:
         self._vehicle.note_acknowledgement(unpack(frame))
@@ -150,8 +163,13 @@ class Mavlink(Driver):
     def _on_time(self, frame: Frame, time_s: float) -> None:
         clocks = self._from_vehicle(frame, time_s)
         if clocks and _EARLIEST_UTC_S < clocks.time_unix_usec / 1e6 < 1e10:
+            self._note_boot(clocks.time_boot_ms)
             self._boot_utc_s = clocks.time_unix_usec / 1e6 - clocks.time_boot_ms / 1000
-            self._boot_ms = clocks.time_boot_ms
+
+    def _note_boot(self, time_boot_ms: int) -> None:
+        if time_boot_ms < self._boot_ms - 2000:  # it rebooted, and may have been moved
+            self._home = self._boot_utc_s = None
+        self._boot_ms = time_boot_ms
 
     def _on_terrain(self, frame: Frame, time_s: float) -> None:
         report = self._from_vehicle(frame, time_s)
@@ -164,9 +182,7 @@ class Mavlink(Driver):
         message = self._from_vehicle(frame, time_s)
         if message is None:
             return None
-        if message.time_boot_ms < self._boot_ms - 2000:  # it rebooted, and may have been moved
-            self._home = self._boot_utc_s = None
-        self._boot_ms = message.time_boot_ms
+        self._note_boot(message.time_boot_ms)
         gps = None
         for heard_s, receiver in self._receivers.values():
             if time_s - heard_s < _GPS_FRESH_S and (
@@ -195,7 +211,9 @@ class Mavlink(Driver):
             sigma_horizontal_m=sigma_m,
             sigma_vertical_m=sigma_up_m,
             quality=_QUALITIES.get(gps.fix_type) if gps else None,
-            utc_s=self._boot_utc_s and self._boot_utc_s + message.time_boot_ms / 1000,
+            utc_s=self._boot_utc_s + message.time_boot_ms / 1000
+            if self._boot_utc_s and message.time_boot_ms
+            else None,
             vehicle_id=frame.sender[0],
             stamp=boot_stamp(frame.sender, message.time_boot_ms),
         )
@@ -231,19 +249,17 @@ class Mavlink(Driver):
         )
 
     def _on_gimbal(self, frame: Frame, time_s: float) -> Sample | None:
-        """Keeps to one gimbal, and to the best message that it sends."""
         settings, message = self.settings, unpack(frame)
         component, device = frame.sender[1], getattr(message, "gimbal_device_id", 0)
         if (
             not self._vehicle.carries(frame.sender)
+            or (self._vehicle.sender is None and len(self._vehicle.rivals()) > 1)
             or settings.gimbal_component not in (None, component)
             or settings.gimbal_device_id not in (None, device or 1)
         ):
             return None
-        source = (gimbal.BEST_FIRST.index(frame.message_id), component, device)
-        chosen, heard_s = self._gimbal
-        if source > chosen and time_s - heard_s < _FRESH_S:
-            return None
-        self._gimbal = (source, time_s)
+        if not self._gimbals.takes(frame.message_id, (component, device), time_s):
+            warning = self._gimbals.warning()
+            return Status(time_s=time_s, problem=warning, role="sensor") if warning else None
         self._vehicle.note_message(gimbal.DEVICE_STATUS, time_s)
         return gimbal.gimbal_state(frame, message, time_s, settings.gimbal_frame)

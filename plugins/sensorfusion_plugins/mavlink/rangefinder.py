@@ -85,10 +85,13 @@ class Rangefinder(Driver):
 
     Settings = RangefinderSettings
     needs_mount = True
+    link_keys = ("system", "request_streams")
 
     def __init__(self, settings: RangefinderSettings, context: DriverContext) -> None:
         super().__init__(settings, context)
-        self._vehicle = Vehicle(settings.system, {DISTANCE_SENSOR: settings.rate_hz})
+        self._vehicle = Vehicle(
+            settings.system, {DISTANCE_SENSOR: settings.rate_hz}, context.memory
+        )
         wanted = {HEARTBEAT, ACKNOWLEDGEMENT, ATTITUDE, POSITION, DISTANCE_SENSOR, RANGEFINDER}
         self._scanner = Scanner(self, wanted)
         boresight = direction(*context.mount_deg[:2])

@@ -20,8 +20,11 @@ _LEGACY_STREAMS = {33: 6, 30: 10, 24: 2, 285: 12, 132: 12}  # for ArduPilot befo
 class Vehicle:
     """`rates_hz` are the messages to ask for. Once it is found, no other vehicle replaces it."""
 
-    def __init__(self, system: int | None, rates_hz: Mapping[int, float]) -> None:
+    def __init__(
+        self, system: int | None, rates_hz: Mapping[int, float], memory: dict[str, Any]
+    ) -> None:
         self.sender: Sender | None = None
+        self._memory, system = memory, system or memory.get("system")
         self._system, self._rates_hz = system, rates_hz
         self._autopilots: dict[Sender, int | None] = {}  # None for one that is no aircraft
         self._heard_s: dict[int, float] = {}
@@ -53,10 +56,18 @@ class Vehicle:
     def claims(self, sender: Sender) -> bool:
         """For a position or an attitude: the first aircraft to send one is the vehicle."""
         if self.sender is None:
-            is_guess = sender[1] == 1 and self._may_be(sender) and not self._aircraft()
+            is_guess = sender[1] <= 1 and self._may_be(sender) and not self._aircraft()
             if self._autopilots.get(sender, 0 if is_guess else None) is not None:
                 self.sender = sender
-        return sender == self.sender
+        if sender != self.sender:
+            return False
+        if self._autopilots.get(sender) is not None:
+            self._memory["system"] = sender[0]
+        return True
+
+    def rivals(self) -> list[int]:
+        """The systems that it could have been, where nobody said which."""
+        return sorted({system for system, _ in self._aircraft()}) if self._system is None else []
 
     def carries(self, sender: Sender) -> bool:
         """For a gimbal or a rangefinder, which is any component of the vehicle's system."""

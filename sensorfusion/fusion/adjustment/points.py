@@ -1,6 +1,7 @@
 """Which points can be solved, where to start each, and what to report."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 from math import cos, dist, radians, sqrt
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from sensorfusion.records import Notice, Track
 
 _LEAST_PARALLAX_DEG, _GOOD_PARALLAX_DEG = 3.0, 10.0
 _LOOSEST = 0.5  # of its distance: past this sigma, an ellipse no longer describes the error
+_BASELINE_SIGMAS = 5.0  # of the position's error: nearer cameras are one viewpoint
+_MOST_A_VIEWPOINT = 4
 _TRIED_RAYS = 7
 _AGREEING_RAD = radians(6.0)
 _DISAGREEING_SIGMAS = 6.0
@@ -44,6 +47,8 @@ def adjust(
     groups: dict[str, list[Mark]] = {}
     for mark in marks:
         groups.setdefault(mark.point, []).append(mark)
+    counts = {name: len(group) for name, group in groups.items()}
+    groups = {name: _by_viewpoint(group) for name, group in groups.items()}
     starts_m = {
         name: start for name, group in groups.items() if (start := _start_m(group)) is not None
     }
@@ -68,7 +73,7 @@ def adjust(
             misfits, first = solution.misfits[first : first + len(group)], first + len(group)
             if track := _track(group, point_m, covariance, misfits, terrain):
                 solved.add(name)
-                yield track
+                yield replace(track, sightings=counts[name])
     if unsolved := [name for name in groups if name not in solved]:
         names = ", ".join(unsolved[:_NAMED]) + (
             f" and {len(unsolved) - _NAMED} more" if unsolved[_NAMED:] else ""
@@ -77,6 +82,31 @@ def adjust(
             f"not solved: {names}. Without the ground's height, a point needs two views that cross"
         )
         yield Notice(utc_s=None, source="points", message=message)
+
+
+def _by_viewpoint(group: list[Mark]) -> list[Mark]:
+    """Many marks from one place become the most typical of them.
+
+    They share their errors, and left apart their scatter would pass for parallax: such rays all
+    cross at the camera.
+    """
+    reach_m = max(_BASELINE_SIGMAS * group[0].ray.sigmas.position_m, 1.0)
+    origins_m, waiting = np.array([mark.ray.frame.ecef for mark in group]), np.arange(len(group))
+    kept = []
+    while waiting.size:
+        is_near = np.linalg.norm(origins_m[waiting] - origins_m[waiting[0]], axis=1) < reach_m
+        near, waiting = [group[index] for index in waiting[is_near]], waiting[~is_near]
+        if len(near) > _MOST_A_VIEWPOINT or len(near) == len(group):
+            near = [mark for mark in near if mark.ray.range_m] or near
+            distance_m = np.median([m.landing.distance_m if m.landing else 100.0 for m in near])
+            ends_m = np.array(
+                [mark.ray.point_m(mark.ray.range_m or float(distance_m)) for mark in near]
+            )
+            near = [
+                near[int(np.argmin(np.linalg.norm(ends_m - np.median(ends_m, axis=0), axis=1)))]
+            ]
+        kept += near
+    return kept
 
 
 def _start_m(group: Sequence[Mark]) -> Array | None:
@@ -94,7 +124,7 @@ def _start_m(group: Sequence[Mark]) -> Array | None:
         baseline_m = dist(*origins_m[pair])
         if (
             toward[pair[0]] @ toward[pair[1]] < cos(radians(least_deg))
-            and baseline_m > 2 * group[0].ray.sigmas.position_m
+            and baseline_m > _BASELINE_SIGMAS * group[0].ray.sigmas.position_m
         ):
             point_m = crossing(origins_m[pair], toward[pair])
             if (((point_m - origins_m[pair]) * toward[pair]).sum(axis=1) > 1.0).all():

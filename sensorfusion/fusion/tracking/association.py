@@ -14,9 +14,11 @@ _LEAST_FALSE_A_FRAME = 0.02
 _MEMORY = 0.85
 
 
-def mismatches(bank: Bank, slots: Index, looks: Looks, share: float) -> tuple[Array, Array]:
+def mismatches(
+    bank: Bank, slots: Index, looks: Looks, share: float, by_id: bool = False
+) -> tuple[Array, Array]:
     """Tracks × looks: squared sigmas apart, and the cost of pairing them. Far pairs are infinite."""
-    points_m, velocities_mps, covariances = bank.images(slots, looks)
+    points_m, velocities_mps, covariances = bank.images(slots, looks, by_id)
     levers_m = points_m - looks.origins_m[0]
     distances_m = np.sqrt((levers_m * levers_m).sum(axis=1))
     every_look = np.arange(len(looks))

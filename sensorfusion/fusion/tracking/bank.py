@@ -14,6 +14,7 @@ import numpy as np
 
 from sensorfusion.config.tables import TrackerSettings
 from sensorfusion.fusion.tracking.looks import Index, Looks
+from sensorfusion.fusion.tracking.vantages import Vantages
 from sensorfusion.geo.frames import Array
 
 STILL, _MOVING, ALOFT = 0, slice(1, 3), 3
@@ -23,7 +24,8 @@ _DIAGONAL = np.arange(_SIZE)
 _MOVES = np.array([0.0, 1.0, 1.0, 0.0])
 _ACCELERATION_SHARE = np.array([0.0, 0.015, 4.0, 0.0])  # of the setting, squared
 _SWITCHES_PER_S = np.array([[0, 0.005, 0.002], [0.002, 0, 0.01], [0.03, 0.3, 0]])
-_FIRST_ODDS = np.array([0.25, 0.6, 0.15])
+_LONGEST_SWITCH_S = np.array([60.0, 30.0, 2.0])  # so that the odds of a change stay below one
+_FIRST_ODDS, _RESTING_ODDS = np.array([0.25, 0.6, 0.15]), np.array([0.92, 0.08, 0.0])
 _WALKING_MPS = 1.5  # one sigma of the speed at which a still target sets off
 _BIAS_LASTS_S = 7200.0
 # Compass and tilt errors depend a little on the heading, and a DEM's on the place.
@@ -31,6 +33,7 @@ _BIAS_LASTS_RAD = np.array([np.inf, np.inf, np.inf, 60.0, 20.0, 20.0])
 _GROUND_LASTS_M = 300.0
 _ROUGHNESS_M2, _ALOFT_M2, _UNKNOWN_M2, _UNUSED_M2 = 0.1, 60.0**2, 1e6, 1e14
 _SURE = 0.9
+_LIKELIEST_BIASES = 16.0  # in squared sigmas, all together
 
 
 class Fit(NamedTuple):
@@ -53,13 +56,13 @@ class Bank:
         self.means = np.zeros((0, _MODELS, _SIZE))
         self.covariances = np.zeros((0, _MODELS, _SIZE, _SIZE))
         self.odds = np.zeros((0, 3))
-        self.times_s, self.headings_rad = np.zeros(0), np.zeros(0)
-        self.may_move, self.is_grounded = np.zeros(0, bool), np.zeros(0, bool)
+        self.times_s, self.is_grounded = np.zeros(0), np.zeros(0, bool)
+        self._vantages: dict[str, Vantages] = {}
 
     def release(self, slot: int) -> None:
         self._free.append(slot)
 
-    def start(self, looks: Looks, index: Index, points_m: Array, may_move: bool) -> Index:
+    def start(self, looks: Looks, index: Index, points_m: Array, seems_still: bool) -> Index:
         """Slots for new tracks near these points, which know nothing until updated."""
         while len(self._free) < len(index):
             self._grow()
@@ -70,24 +73,33 @@ class Bank:
         self.means[slots] = 0.0
         self.means[slots, :, _POSITION] = points_m[:, None]
         self.covariances[slots] = variances[:, :, None] * np.eye(_SIZE)
-        self.odds[slots] = _FIRST_ODDS if may_move else (1.0, 0.0, 0.0)
-        self.times_s[slots], self.headings_rad[slots] = looks.times_s[index], looks.heading_rad
-        self.may_move[slots], self.is_grounded[slots] = may_move, looks.is_grounded[index]
+        self.odds[slots] = _RESTING_ODDS if seems_still else _FIRST_ODDS
+        self.times_s[slots], self.is_grounded[slots] = (
+            looks.times_s[index],
+            looks.is_grounded[index],
+        )
+        for vantages in self._vantages.values():
+            vantages.forget(slots)
         return slots
 
     def _grow(self) -> None:
         size = len(self.means)
         extra = max(size, 8)
-        for name in (
-            *("means", "covariances", "odds", "times_s", "headings_rad", "may_move", "is_grounded"),
-        ):
+        for name in ("means", "covariances", "odds", "times_s", "is_grounded"):
             array = getattr(self, name)
             setattr(
                 self,
                 name,
                 np.concatenate([array, np.zeros((extra, *array.shape[1:]), array.dtype)]),
             )
+        for vantages in self._vantages.values():
+            vantages.grow(size + extra)
         self._free.extend(range(size + extra - 1, size - 1, -1))
+
+    def _vantages_of(self, looks: Looks) -> Vantages:
+        if looks.sensor not in self._vantages:
+            self._vantages[looks.sensor] = Vantages(len(self.means), _MODELS)
+        return self._vantages[looks.sensor]
 
     def settle(self, slot: int, model: int) -> None:
         """Keeps one still model, and drops the others' history."""
@@ -95,11 +107,14 @@ class Bank:
         self.covariances[slot] = self.covariances[slot, model]
         self.odds[slot] = (1.0, 0.0, 0.0)
 
-    def images(self, slots: Index, looks: Looks) -> tuple[Array, Array, Array]:
-        """Where each track should appear to these looks: points, velocities and covariances."""
+    def images(self, slots: Index, looks: Looks, by_id: bool) -> tuple[Array, Array, Array]:
+        """Where each track should appear to these looks: points, velocities and covariances.
+
+        Without an id, one that is long unseen can be found only where it was left.
+        """
         ahead_s = looks.times_s[0] - self.times_s[slots]
         odds = self._switched(slots, ahead_s).sum(axis=1)
-        odds[ahead_s > self._coast_s] = (1.0, 0.0, 0.0)
+        odds[(ahead_s > self._coast_s) & (not by_id)] = (1.0, 0.0, 0.0)
         means = self.means[slots, :3]
         view = np.zeros((len(slots), 3, 3, _SIZE))
         view[..., _POSITION] = np.eye(3)
@@ -109,7 +124,7 @@ class Bank:
         covariances = view @ self.covariances[slots, :3] @ view.swapaxes(-1, -2)
         point_m, covariance = _blend(odds, points_m, covariances)
         drift_m2 = odds @ self._acceleration[:3] * np.abs(ahead_s) ** 3 / 3
-        turned_rad = self._turned_rad(slots, looks)
+        turned_rad = self._vantages_of(looks).turned_rad(slots, looks)
         fading = 2 * (
             np.abs(ahead_s)[:, None] / _BIAS_LASTS_S + turned_rad[:, None] / _BIAS_LASTS_RAD
         )
@@ -121,67 +136,102 @@ class Bank:
     def update(self, slots: Index, looks: Looks, index: Index, share: float, is_first: bool) -> Fit:
         """Gives look `index[i]` to track `slots[i]`."""
         ahead_s = looks.times_s[index] - self.times_s[slots]
-        for slot in slots[ahead_s > self._coast_s]:
+        was_left = (ahead_s > self._coast_s) & ~looks.has_id[index]
+        for slot in slots[was_left]:
             self.settle(slot, STILL)
-        means, covariances, odds = self._predict(slots, np.maximum(ahead_s, 0.0), looks)
-        late_s = np.minimum(ahead_s, 0.0)
+        means, covariances, odds = self._predict(slots, np.maximum(ahead_s, 0.0), was_left, looks)
+        late_s, is_ranged = np.minimum(ahead_s, 0.0), looks.is_ranged[index]
+        views, misses, distances_m = self._linearise(slots, means, looks, index, late_s)
 
-        rows = looks.rows[index][:, None]
-        levers_m = means[..., _POSITION] - looks.origins_m[index][:, None]
-        views = np.zeros((len(slots), _MODELS, 3, _SIZE))
-        views[..., _POSITION] = rows
-        views[..., _VELOCITY] = rows * late_s[:, None, None, None]
-        views[..., _POSE_BIAS] = rows @ looks.bias_effects(levers_m)
-        on_ground, is_ranged = looks.is_grounded[index], looks.is_ranged[index]
-        views[on_ground, :, 2, _POSE_BIAS] = 0.0
-        views[:, :, 2, _GROUND_BIAS] = looks.ground_m[index][:, None]
-        means[..., _POSITION] -= looks.points_m[index][:, None]  # so that each row measures zero
-
-        distances_m = np.sqrt((levers_m * levers_m).sum(axis=-1))
         across_m2, along_m2 = looks.noise_m2(index[:, None], distances_m, share)
-        across_m2 *= looks.distrust[index, None]
         drift_m2 = self._acceleration * -(late_s[:, None] ** 3) / 3
+        across_m2 = across_m2 * looks.distrust[index, None] + drift_m2
         self.is_grounded[slots[is_ranged]] = False
-        over_ground_m = np.abs(
-            (rows[:, 0, 2] * (odds[:, None] @ means[:, :3, _POSITION])[:, 0]).sum(-1)
-        )
-        on_ground = on_ground & (
-            self.is_grounded[slots] | (over_ground_m < 2 * looks.ground_m[index])
-        )
+        is_low = np.abs((odds * misses[:, :3, 2]).sum(axis=1)) < 2 * looks.ground_m[index]
+        on_ground = looks.is_grounded[index] & (self.is_grounded[slots] | is_low)
         third_m2 = np.where(is_ranged[:, None], along_m2 + drift_m2, _UNUSED_M2)
         third_m2[on_ground, :ALOFT] = _ROUGHNESS_M2
         if is_first:
             third_m2[on_ground, ALOFT] = _ALOFT_M2
 
         # A moving target's own wandering would pass for a bias, so only still models learn them.
-        bias_means = means[:, _MOVING, _POSE_BIAS].copy()
         bias_covariances = covariances[:, _MOVING, _POSE_BIAS, _POSE_BIAS].copy()
+        change = np.zeros(means.shape)
         surprises, logs = np.empty((2, 3, len(slots), _MODELS))
-        for row, noise_m2 in enumerate((across_m2 + drift_m2, across_m2 + drift_m2, third_m2)):
+        for row, noise_m2 in enumerate((across_m2, across_m2, third_m2)):
             view = views[:, :, row]
             gain = (covariances @ view[..., None])[..., 0]
             variance = (view * gain).sum(axis=-1) + noise_m2
-            miss = -(view * means).sum(axis=-1)
-            means += gain * (miss / variance)[..., None]
+            miss = misses[..., row] - (view * change).sum(axis=-1)
+            change += gain * (miss / variance)[..., None]
             covariances -= gain[..., :, None] * (gain / variance[..., None])[..., None, :]
-            means[:, _MOVING, _POSE_BIAS] = bias_means
+            change[:, _MOVING, _POSE_BIAS] = 0.0
             covariances[:, _MOVING, _POSE_BIAS, _POSE_BIAS] = bias_covariances
             surprises[row] = miss * miss / variance
             logs[row] = -0.5 * (surprises[row] + np.log(2 * np.pi * variance))
-        means[..., _POSITION] += looks.points_m[index][:, None]
+        means += change
 
         across = logs[0] + logs[1]
         if not is_first:
             total = (across + logs[2] * is_ranged[:, None])[:, :3] + np.log(odds + 1e-300)
+            # With large enough biases, a still target explains any steady motion along the flight.
+            total[:, STILL] -= np.maximum(
+                (means[:, STILL, 6:] ** 2).sum(axis=1) - _LIKELIEST_BIASES, 0.0
+            )
             weights = np.exp(total - total.max(axis=1, keepdims=True))
             self.odds[slots] = weights / weights.sum(axis=1, keepdims=True)
         self.means[slots] = means
         self.covariances[slots] = (covariances + covariances.swapaxes(-1, -2)) / 2
         self.times_s[slots] += np.maximum(ahead_s, 0.0)
-        self.headings_rad[slots] = looks.heading_rad
+        self._unlearn(slots, looks)
         fit = np.logaddexp.reduce(across[:, :3] + np.log(odds + 1e-300), axis=1)
         surprise = (self.odds[slots] * (surprises[0] + surprises[1])[:, :3]).sum(axis=1)
         return Fit(surprise, fit, across[:, ALOFT] - fit)
+
+    def _unlearn(self, slots: Index, looks: Looks) -> None:
+        """A track that turns out to move gives back the biases that it learned while it seemed still."""
+        slots = slots[self.odds[slots, STILL] < 0.02]
+        left = self.covariances[slots[:, None], 1, _DIAGONAL[_POSE_BIAS], _DIAGONAL[_POSE_BIAS]]
+        for slot in slots[left.min(axis=1) < 0.8]:
+            effects = self._vantages_of(looks).effects[slot, 1]
+            fold, fresh = np.eye(_SIZE), np.zeros((_SIZE, 6))
+            fold[_POSITION, _POSE_BIAS], fold[_POSE_BIAS, _POSE_BIAS] = effects, 0.0
+            fresh[_POSITION], fresh[_POSE_BIAS] = -effects, np.eye(6)
+            self.means[slot, :ALOFT] = self.means[slot, :ALOFT] @ fold.T
+            self.covariances[slot, :ALOFT] = (
+                fold @ self.covariances[slot, :ALOFT] @ fold.T + fresh @ fresh.T
+            )
+
+    def _linearise(
+        self, slots: Index, means: Array, looks: Looks, index: Index, late_s: Array
+    ) -> tuple[Array, Array, Array]:
+        """By track and model: the three rows' derivatives, their misses, and the distance."""
+        origins_m, toward = looks.origins_m[index, None], looks.directions[index, None]
+        places_m = means[..., _POSITION] + means[..., _VELOCITY] * late_s[:, None, None] - origins_m
+        images_m = places_m + (looks.bias_effects(places_m) @ means[..., _POSE_BIAS, None])[..., 0]
+        vantages = self._vantages_of(looks)
+        vantages.refresh(slots, looks, index, images_m)
+        rows, grounds = vantages.rows[slots], vantages.grounds[slots]
+
+        distances_m = (rows[:, :, 2] * images_m).sum(axis=-1)
+        reach_m = distances_m / np.maximum((rows[:, :, 2] * toward).sum(axis=-1), 0.1)
+        reach_m = np.where(looks.is_ranged[index, None], looks.distances_m[index, None], reach_m)
+        misses = (rows @ (toward * reach_m[..., None] - images_m)[..., None])[..., 0]
+        views = np.zeros((len(slots), _MODELS, 3, _SIZE))
+        views[..., _POSITION], views[..., _POSE_BIAS] = rows, rows @ vantages.effects[slots]
+
+        low = looks.is_grounded[index]
+        under_m = (grounds[..., :3] * (looks.points_m[index, None] - origins_m - places_m)).sum(
+            axis=-1
+        )
+        misses[low, :, 2] = (under_m - grounds[..., 3] * means[..., _GROUND_BIAS])[low]
+        views[low, :, 2, _POSE_BIAS] = 0.0
+        views[low, :, 2, _POSITION], views[low, :, 2, _GROUND_BIAS] = (
+            grounds[low, :, :3],
+            grounds[low, :, 3],
+        )
+        views[..., _VELOCITY] = views[..., _POSITION] * late_s[:, None, None, None]
+        return views, misses, distances_m
 
     def estimates(self, slots: Index, axes: Array) -> tuple[Array, Array, Array]:
         """ECEF positions, and velocities and position covariances along the given axes."""
@@ -194,39 +244,35 @@ class Bank:
 
     def _switched(self, slots: Index, ahead_s: Array) -> Array:
         """N × from × to: the odds of each change of model."""
-        span_s = np.clip(ahead_s, 0.0, 2.0) * self.may_move[slots]
-        changes = _SWITCHES_PER_S * span_s[:, None, None]
+        spans_s = np.clip(ahead_s[:, None], 0.0, _LONGEST_SWITCH_S)
+        changes = _SWITCHES_PER_S * spans_s[:, :, None]
         changes[:, _DIAGONAL[:3], _DIAGONAL[:3]] = 1 - changes.sum(axis=2)
         switched: Array = changes * self.odds[slots][:, :, None]
         return switched
 
-    def _turned_rad(self, slots: Index, looks: Looks) -> Array:
-        ahead_rad = (looks.heading_rad - self.headings_rad[slots] + np.pi) % (2 * np.pi)
-        turned_rad: Array = np.abs(ahead_rad - np.pi)
-        return turned_rad
-
-    def _predict(self, slots: Index, ahead_s: Array, looks: Looks) -> tuple[Array, Array, Array]:
+    def _predict(
+        self, slots: Index, ahead_s: Array, was_left: Any, looks: Looks
+    ) -> tuple[Array, Array, Array]:
         count = len(slots)
         means, covariances = self.means[slots], self.covariances[slots]
-        switched = self._switched(slots, ahead_s)
+        switched = self._switched(slots, np.where(was_left, 1.0, ahead_s))
         odds = switched.sum(axis=1)
-        if self.may_move[slots].any():
-            weights = (switched + 1e-200 * np.eye(3)).swapaxes(1, 2)
-            weights /= weights.sum(axis=2, keepdims=True)
-            relative = means[:, :3] - means[:, :1]
-            mixed = weights @ relative
-            apart = relative[:, None] - mixed[:, :, None]
-            flat = weights @ covariances[:, :3].reshape(count, 3, -1)
-            covariances[:, :3] = flat.reshape(count, 3, _SIZE, _SIZE)
-            covariances[:, :3] += (apart * weights[..., None]).swapaxes(-1, -2) @ apart
-            means[:, :3] = means[:, :1] + mixed
-            setting_off = weights[:, 1:, STILL, None] * _WALKING_MPS**2
-            covariances[:, _MOVING, _DIAGONAL[3:6], _DIAGONAL[3:6]] += setting_off
+        weights = (switched + 1e-200 * np.eye(3)).swapaxes(1, 2)
+        weights /= weights.sum(axis=2, keepdims=True)
+        relative = means[:, :3] - means[:, :1]
+        mixed = weights @ relative
+        apart = relative[:, None] - mixed[:, :, None]
+        flat = weights @ covariances[:, :3].reshape(count, 3, -1)
+        covariances[:, :3] = flat.reshape(count, 3, _SIZE, _SIZE)
+        covariances[:, :3] += (apart * weights[..., None]).swapaxes(-1, -2) @ apart
+        means[:, :3] = means[:, :1] + mixed
+        setting_off = weights[:, 1:, STILL, None] * _WALKING_MPS**2
+        covariances[:, _MOVING, _DIAGONAL[3:6], _DIAGONAL[3:6]] += setting_off
 
-        moved_s = np.where(ahead_s > self._coast_s, 1.0, ahead_s)[:, None] * _MOVES
+        moved_s = np.where(was_left, 1.0, ahead_s)[:, None] * _MOVES
         kept = np.ones((count, _MODELS, _SIZE))
         kept[..., _VELOCITY] = _MOVES[:, None]
-        turned_rad = self._turned_rad(slots, looks)[:, None]
+        turned_rad = self._vantages_of(looks).turned_rad(slots, looks)[:, None]
         kept[..., _POSE_BIAS] = np.exp(
             -ahead_s[:, None] / _BIAS_LASTS_S - turned_rad / _BIAS_LASTS_RAD
         )[:, None]

@@ -79,7 +79,7 @@ class Crosshairs:
             target = pairs[0][0]
         else:
             (target,) = self._follower.begin(
-                looks, [0], [self._roster.contacts[looks.sensor]], may_move=False
+                looks, [0], [self._roster.contacts[looks.sensor]], seems_still=True
             )
             self._roster.contacts[looks.sensor] = self._roster.new_name()
         crosshair.target = target

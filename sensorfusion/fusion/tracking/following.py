@@ -43,9 +43,9 @@ class Follower:
             self._roster.bank, slots_of(targets), looks, self.habits_of(looks).share
         )
         costs = np.where(sigmas2 < GATE, costs, np.inf)[:, free]
-        named = [looks.seen[look][0].id is not None for look in free]
-        if any(named):  # to its detector, a new id is another object
-            own = [looks.sensor in t.sensors for t in targets]
+        named = looks.has_id[free]
+        if named.any():  # to its detector, a new id is another object
+            own = np.array([looks.sensor in t.sensors for t in targets])
             costs[np.ix_(own, named)] = np.inf
         pairs = best_pairs(costs)
         for (row, column), doubt in zip(pairs, doubts(costs, pairs) if pairs else (), strict=True):
@@ -59,8 +59,6 @@ class Follower:
             return
         bank, habits = self._roster.bank, self.habits_of(looks)
         slots, index = slots_of([t for t, _ in pairs]), np.array([look for _, look in pairs])
-        if not looks.seen[0][0].crosshair:
-            bank.may_move[slots[looks.distances_m[index] > 0]] = True
         fit = bank.update(slots, looks, index, habits.share, is_first=False)
         habits.learn_noise(fit.surprise[[target.is_likely for target, _ in pairs]])
         gains = (
@@ -73,15 +71,13 @@ class Follower:
             target.score = min(
                 target.score + min(gain, gain / (1 + target.doubt) ** _DISTRUST), BEST
             )
-            target.aloft_odds = min(target.aloft_odds + advantage, 2 * _ALOFT_ODDS)
+            target.aloft_odds = min(
+                max(target.aloft_odds + advantage, -_ALOFT_ODDS), 2 * _ALOFT_ODDS
+            )
             if target.aloft_odds > _ALOFT_ODDS and bank.is_grounded[target.slot]:
                 self._consider_aloft(target, float(looks.distances_m[look]))
-        for target, _ in pairs:
-            if BEARINGS_NOTE in target.notes:
-                if looks.is_ranged[0]:
-                    target.notes = ()
-                else:
-                    bank.may_move[target.slot] = False
+            if looks.is_ranged[look]:
+                target.notes = ()
 
     def _consider_aloft(self, target: Target, distance_m: float) -> None:
         """From a straight flight, a vehicle and a still balloon look alike: wait for a turn."""
@@ -95,12 +91,12 @@ class Follower:
             target.notes = (BEARINGS_NOTE,)
 
     def begin(
-        self, looks: Looks, chosen: list[int], names: list[Identity], may_move: bool
+        self, looks: Looks, chosen: list[int], names: list[Identity], seems_still: bool
     ) -> list[Target]:
         if not chosen:
             return []
         index = np.array(chosen)
-        slots = self._roster.bank.start(looks, index, looks.points_m[index], may_move)
+        slots = self._roster.bank.start(looks, index, looks.points_m[index], seems_still)
         self._roster.bank.update(slots, looks, index, self.habits_of(looks).share, is_first=True)
         return [
             self._roster.enrol(slot, name, looks.seen[look][0])
@@ -114,7 +110,7 @@ class Follower:
         rays, point_m = crossed
         only = np.zeros(1, np.intp)
         looks = Looks([(rays[0], None)])
-        slots = self._roster.bank.start(looks, only, point_m[None], may_move=False)
+        slots = self._roster.bank.start(looks, only, point_m[None], seems_still=True)
         for member in rays:
             looks = Looks([(member, None)])
             self._roster.bank.update(

@@ -40,6 +40,8 @@ class Looks:
         self.times_s, self.distances_m, self._pixel_rad, self._jitter_m = table[:, 18:22].T
         self._range_m, self.ground_m = table[:, 22:24].T
         self.is_ranged, self.is_grounded = self._range_m >= 0, self.ground_m > 0
+        self.has_id = np.array([ray.id is not None for ray, _ in seen])
+        self.sigma_position_m = first.sigmas.position_m
         self.distrust = np.ones(len(seen))  # multiplies each look's noise
 
         sigmas = first.sigmas
@@ -65,9 +67,8 @@ class Looks:
 
     def noise_m2(self, index: Index, distances_m: Array, share: float) -> tuple[Array, Array]:
         """What changes from look to look, across and along. `share` is of the pose's errors."""
-        own = (
-            min(share / USUAL_SHARE, 1.0) ** 2
-        )  # below the usual, the sensor's own errors persist too
+        # Below the usual share, the sensor's own errors persist too.
+        own = min(share / USUAL_SHARE, 1.0) ** 2
         pose_m2 = share * share * self._position_m2 + own * self._jitter_m[index] ** 2
         angle_rad2 = own * self._pixel_rad[index] ** 2 + share * share * self._angle_rad2
         return pose_m2 + angle_rad2 * distances_m**2, pose_m2 + own * self._range_m[index] ** 2

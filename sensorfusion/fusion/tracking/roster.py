@@ -20,6 +20,7 @@ from sensorfusion.samples import Identity
 # A track's score is the log odds that its looks came from a target and not from clutter.
 _REPORT_AGAIN, _CONFIRM, BEST = 7.0, 14.0, 24.0
 _LIKELY = 5.0  # from here on, its looks teach the sensor's noise and are not counted as clutter
+_CREEPING_MPS = 0.15
 MOST_OUTLIERS = 3  # in a row: the sensor is on something else now
 _UNSEEN_SIDE = 0.15  # of its size: a LiDAR misses an object's far side in every frame alike
 BEARINGS_NOTE = "placed by crossing bearings, which assumes that it is still"
@@ -36,6 +37,8 @@ class Target:
     detector_ids: dict[str, Identity] = field(default_factory=dict)
     sensors: tuple[str, ...] = ()
     sightings: int = 0
+    interval_s: float = 0.0  # between its last two sightings
+    on_level_ground: bool = False
     score: float = 0.0
     outliers: int = 0
     doubt: float = 0.0  # the odds that its last look was another's
@@ -71,7 +74,9 @@ class Roster:
         target.sightings += 1
         target.label = ray.label or target.label
         if ray.time_s >= target.last.time_s:
-            target.last = ray
+            target.interval_s, target.last = ray.time_s - target.last.time_s, ray
+            if not target.is_confirmed:
+                target.believed_s = ray.time_s
         if ray.sensor not in target.sensors:
             target.sensors += (ray.sensor,)
         if ray.id is not None and (ray.sensor, ray.id) not in self.by_detector:
@@ -79,6 +84,9 @@ class Roster:
             self.by_detector[ray.sensor, ray.id] = target
 
     def report(self, targets: list[Target], looks: Looks) -> None:
+        first = looks.seen[0][1]
+        for target in targets:
+            target.on_level_ground = first is not None and first.method == "flat"
         believed = [target for target in targets if self._is_believed(target)]
         if believed:
             slots = slots_of(believed)
@@ -86,7 +94,8 @@ class Roster:
             for target, odds, *estimate in zip(
                 believed, self.bank.odds[slots, STILL].tolist(), *estimates, strict=True
             ):
-                target.is_confirmed, target.is_still = True, odds > 0.5
+                target.is_confirmed = True
+                target.is_still = odds > 0.5 or hypot(*estimate[1]) < _CREEPING_MPS
                 target.believed_s = target.last.time_s
                 self.news.append(self._track(target, *estimate))
         most = self._settings.max_tracks
@@ -118,6 +127,10 @@ class Roster:
         north_mps, east_mps, _ = velocity_mps
         for axis in range(3):
             covariance[axis][axis] += (_UNSEEN_SIDE * max(target.last.extent_m or (0.0,))) ** 2
+        if (
+            target.on_level_ground
+        ):  # that is reckoned from the aircraft's height, and shares its error
+            covariance[2][2] += target.last.sigmas.height_m**2
         return Track(
             utc_s=target.last.utc_s,
             id=target.id,
@@ -144,6 +157,8 @@ class Roster:
         for target in list(self.targets.values()):
             waits = target.is_still or (bool(target.detector_ids) and not target.is_confirmed)
             timeout_s = settings.still_timeout_s if waits else settings.moving_timeout_s
+            if target.detector_ids:  # a slow detector has not lost it
+                timeout_s = max(timeout_s, min(2.5 * target.interval_s, settings.still_timeout_s))
             if ray.time_s - target.believed_s > timeout_s:
                 self.end(target, ray)
 

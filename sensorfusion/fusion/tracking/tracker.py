@@ -69,7 +69,7 @@ class Tracker:
         names = [self._roster.name_for(looks.seen[look][0]) for look in placed]
         for place, name in enumerate(names):  # one frame may hold an id twice
             names[place] = self._roster.new_name() if name in names[:place] else name
-        born = self._follower.begin(looks, placed, names, may_move=True)
+        born = self._follower.begin(looks, placed, names, seems_still=False)
         owners.update(zip(placed, born, strict=True))
         self._roster.report([*(target for target, _ in fed), *born], looks)
         for look in strays:
@@ -90,7 +90,11 @@ class Tracker:
                 known.setdefault(target, look)
         if known:
             sigmas2, _ = mismatches(
-                self._roster.bank, slots_of(known), looks, self._follower.habits_of(looks).share
+                self._roster.bank,
+                slots_of(known),
+                looks,
+                self._follower.habits_of(looks).share,
+                by_id=True,
             )
             for row, (target, look) in enumerate(list(known.items())):
                 target.outliers = 0 if sigmas2[row, look] < 3 * GATE else target.outliers + 1
