@@ -97,6 +97,7 @@ def _record(name: str, result: "Calibration") -> dict[str, Any]:
         "latency_s": latency_s,
         "sigma": sigmas | {"target_m": round(result.sigma_target_m, 3)},
         "target": result.target._asdict(),
+        "assumed_on_ground": result.is_on_ground,
         "sightings": result.looks,
         "scatter_before_m": round(result.scatter_before_m, 3),
         "scatter_after_m": round(result.scatter_after_m, 3),
@@ -121,6 +122,8 @@ def _lines(device: "Device[Any]", result: "Calibration") -> Iterator[str]:
                 else ""
             )
             yield f"# {key} ± {sigma:.3f} (one sigma){advice}"
+    if result.is_on_ground:
+        yield "# the point is taken to be on the ground; if it is not, pitch_deg is wrong: give --target"
     lat, lon, amsl_m = result.target
     yield f"# the point: {lat:.7f}, {lon:.7f}, {amsl_m:.1f} m AMSL, ± {result.sigma_target_m:.1f} m"
     yield (

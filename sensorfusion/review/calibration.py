@@ -1,7 +1,7 @@
 """Mount angles and latency, from a flight in which a sensor watched one still point."""
 
 from dataclasses import dataclass
-from math import degrees, hypot
+from math import degrees, hypot, sqrt
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sensorfusion.fusion.rays import Refused
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.records import Place
 from sensorfusion.review.flight import Flight
-from sensorfusion.review.watch import DOWN, LATENCY, PITCH, Fit, Watch
+from sensorfusion.review.watch import DOWN, LATENCY, PITCH, Fit, Ground, Watch
 
 NAMES = ("yaw_deg", "pitch_deg", "roll_deg", "latency_s")
 _SHOWN_WITHIN = np.array([2.0, 2.0, 1.0, 0.04])  # with a larger sigma, the flight does not show it
@@ -26,6 +26,7 @@ class Calibration:
     sigmas: dict[str, float | None]
     target: Place
     sigma_target_m: float
+    is_on_ground: bool  # that was assumed, and the pitch rests on it
     looks: int
     scatter_before_m: float  # the median distance by which the rays pass the point
     scatter_after_m: float
@@ -49,10 +50,13 @@ def calibrate(
         )
     watch = Watch(flight, sensor, looks, [ray for ray in aimed if ray], target)
     free = watch.solve(np.zeros(7), np.zeros(7, bool))
+    ground = _standing(watch, free)
+    if ground == "off":
+        free = watch.solve(free.unknowns, np.zeros(7, bool), ground)
     sigmas = np.sqrt(np.diag(free.covariance))
     hidden = np.append(~(sigmas[:4] <= _SHOWN_WITHIN), [False] * 3)
     # The rest must suit the values that stay in the file.
-    fit = watch.solve(np.where(hidden, 0.0, free.unknowns), hidden, _rests_on_ground(watch, free))
+    fit = watch.solve(np.where(hidden, 0.0, free.unknowns), hidden, ground)
     sigmas[PITCH] = hypot(sigmas[PITCH], fit.unknowns[PITCH] - free.unknowns[PITCH])
     if not degrees(free.miss_rad) <= _MOST_SCATTER_DEG:
         raise Refused(
@@ -75,21 +79,29 @@ def calibrate(
         sigmas={name: None if hidden[i] else float(sigmas[i]) for i, name in enumerate(NAMES)},
         target=target or Place(lat, lon, hae_m - geoid_height_m(lat, lon)),
         sigma_target_m=0.0 if target else hypot(*sigmas[4:6], watch.typical.sigmas.position_m),
+        is_on_ground=ground == "on" and target is None,
         looks=len(looks),
         scatter_before_m=watch.scatter_m(np.zeros(7), point_m),
         scatter_after_m=watch.scatter_m(fit.unknowns, point_m),
     )
 
 
-def _rests_on_ground(watch: Watch, fit: Fit) -> bool:
+def _standing(watch: Watch, fit: Fit) -> Ground:
     """In a round orbit, pitch and the point's height are nearly one unknown.
 
     The point is then taken to lie at the known height, unless the flight contradicts that.
     """
     height = watch.above_known(fit.unknowns)
-    if height is None or fit.covariance[PITCH, PITCH] < _FIRM_PITCH_DEG**2:
-        return False
+    if height is None:
+        return "off"
     above_m, sigma_known_m = height
-    variance_m2 = fit.covariance[DOWN, DOWN]
-    expected_m2 = variance_m2 * max(1 - variance_m2 / sigma_known_m**2, 0.05)
-    return bool(above_m**2 < 9 * expected_m2)
+    # What the flight says alone, with the pull of the known height taken out again.
+    own_share = max(1 - fit.covariance[DOWN, DOWN] / sigma_known_m**2, 0.05)
+    above_m, sigma_m = abs(above_m) / own_share, sqrt(fit.covariance[DOWN, DOWN] / own_share)
+    if above_m > 2.5 * hypot(sigma_m, sigma_known_m):
+        return "off"
+    return (
+        "on"
+        if above_m < 3 * sigma_m and fit.covariance[PITCH, PITCH] > _FIRM_PITCH_DEG**2
+        else "near"
+    )

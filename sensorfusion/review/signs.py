@@ -13,6 +13,7 @@ from sensorfusion.review.findings import Finding
 from sensorfusion.review.flight import (
     Flight,
     Look,
+    Timed,
     as_arrays,
     misses_rad,
     parallax_deg,
@@ -134,11 +135,14 @@ def check_signs(flight: Flight, sensor: Device[SensorEntry]) -> Iterator[Finding
     best = next(
         i for i, closure in enumerate(closures_deg) if closure <= 1.3 * min(closures_deg) + 0.05
     )
-    if closures_deg[best] < _MEETS_DEG and as_set_deg > max(
+    # Any parked gimbal's rays cross the axis of a turn, one way or the other.
+    is_parked = _travel_deg(looks) < closures_deg[best] / 2
+    is_clear = closures_deg[best] < _MEETS_DEG and as_set_deg > max(
         _MISSES_DEG, _CLEARLY * closures_deg[best]
-    ):
+    )
+    if is_clear and not is_parked:
         suspect = suspects[best]
-        message = f"{suspect.message}: only then do its rays meet at one point on the ground"
+        message = f"{suspect.message}, if it was watching one point: only then do its rays meet"
         yield Finding(sensor.key, message, suspect.fault, suspect.cure)
     elif as_set_deg < _MEETS_DEG:
         yield Finding(sensor.key, f"its rays meet at one point, within {as_set_deg:.1f}°")
@@ -146,3 +150,11 @@ def check_signs(flight: Flight, sensor: Device[SensorEntry]) -> Iterator[Finding
         yield Finding(
             sensor.key, "its axes were not checked: for that, orbit one point with the sensor on it"
         )
+
+
+def _travel_deg(looks: list[Timed]) -> float:
+    """How far a gimbal's angles range. A camera's pixels do not say."""
+    angles_deg = [
+        (look.yaw_deg, look.pitch_deg) for _, look in looks if isinstance(look, GimbalState)
+    ]
+    return float(np.ptp(angles_deg, axis=0).max()) if angles_deg else np.inf

@@ -7,7 +7,7 @@ two have in common counts (instrumental variables).
 """
 
 from math import radians
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,7 @@ _STEEP_MOUNT_DEG = 70.0
 _NEAR_NADIR = 0.99
 _WANDERING_S = 0.2  # with a larger sigma, a step in latency is only noise
 
+Ground = Literal["on", "near", "off"]  # how the point stands to the known height
 _Aimed = tuple[Array, Array]  # origins and directions, in the point's frame
 
 
@@ -118,7 +119,7 @@ class Watch:
         terrain_m = self._flight.airframe.policy.errors.terrain_m
         return hae_m - geoid_height_m(lat, lon) - ground_m, float(np.hypot(sigma_m, terrain_m))
 
-    def solve(self, unknowns: Array, held: Any, is_on_ground: bool = False) -> Fit:
+    def solve(self, unknowns: Array, held: Any, ground: Ground = "near") -> Fit:
         """Robust Gauss-Newton. The `held` unknowns stay at zero."""
         prior = np.diag(np.where(held, 1e12, self._prior**-2.0))
         for _ in range(_MOST_ROUNDS):
@@ -147,8 +148,8 @@ class Watch:
             weighted = (instruments[usable] * weights[usable][:, None]).T
 
             known, pull = prior.copy(), -prior @ unknowns - weighted @ misses[usable]
-            if height := self.above_known(unknowns):
-                weight = 1e6 if is_on_ground else height[1] ** -2
+            if ground != "off" and (height := self.above_known(unknowns)):
+                weight = 1e6 if ground == "on" else height[1] ** -2
                 known[DOWN, DOWN] += weight
                 pull[DOWN] += weight * height[0]
             inverse = np.linalg.inv(weighted @ slopes[usable] + known)

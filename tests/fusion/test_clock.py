@@ -35,3 +35,11 @@ def test_after_a_reboot_it_is_never_off_by_more_than_the_jitter():
 
 def test_a_frozen_clock_falls_back_to_arrival_times():
     assert np.abs(errors_s(lambda t: 5.0, seconds=20, jitter_s=0)[10:]).max() < 1e-9
+
+
+def test_a_lasting_delay_stays_a_delay_but_a_lag_after_silence_is_a_new_clock():
+    congested, rebooted = DeviceClock(0.0, 0.0), DeviceClock(0.0, 0.0)
+    for time_s in np.arange(0.1, 20, 0.1):
+        mapped_s = congested.map(time_s, time_s + min(time_s / 2, 1.5))
+        restarted_s = rebooted.map(time_s, time_s + 5)
+    assert (mapped_s, restarted_s) == pytest.approx((19.9, 24.9), abs=0.01)

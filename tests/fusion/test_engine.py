@@ -142,6 +142,15 @@ def test_sources_fail_over_and_back_and_say_so():
     assert said == ["now from gps, while rtk is out", "now from rtk, again"]
 
 
+def test_a_bolted_on_sensor_loses_no_time_in_a_failover():
+    tables = rig(
+        {"driver": "fixed", "mount": {"pitch_deg": -45}}, orientation={"ins": {}, "imu": {}}
+    )
+    lines = every(0.1, 0, 9, "gps", lambda t: place(20 * t)) + every(0.1, 0, 9, "imu", lie())
+    fixes = of_type(play(tables, lines + every(0.1, 0, 3, "ins", lie())), Fix)
+    assert np.diff(times_s(fixes)).max() < 0.25
+
+
 def test_heading_comes_from_crosswise_antennas_and_tilt_from_an_upside_down_imu():
     body = turn(40, 15, 25)
     north, east, _ = body.apply([0, 1, 0])

@@ -192,3 +192,14 @@ def test_a_crosshair_on_a_walker_leaves_no_still_track_behind():
     (track,) = watcher.tracks().values()
     assert holds(track, *lat_lon((0, 1.2 * track.utc_s, 0)))
     assert track.speed_mps == pytest.approx(1.2, abs=0.3)
+
+
+def test_a_walker_seen_from_an_orbit_is_not_explained_away_as_a_bias():
+    watcher, rng = Watcher(), np.random.default_rng(7)
+    for time_s in times(50, 0.2):
+        seen_m = np.add((0, time_s - 25, 0), rng.normal(0, 0.4, 3))
+        watcher.look(time_s, lambda t: orbit(t, 80, 8), [seen_m], ids=[1])
+    assert (
+        np.mean([holds(track, *lat_lon((0, track.utc_s - 25, 0))) for track in watcher.news]) > 0.85
+    )
+    assert watcher.news[-1].speed_mps == pytest.approx(1, abs=0.3)

@@ -143,3 +143,42 @@ def test_any_payload_with_a_good_checksum_is_survived(messages):
     )
     driver.feed(stream, 0.0)
     assert driver.errors == 0
+
+
+def two_aircraft(time_s):
+    """The first is heard first, and looks south from 1 km away."""
+    for sender, north_m, yaw_deg in ((Sender(1), 1000, 180), (Sender(2), 0, 0)):
+        yield from (
+            sender.beat(),
+            sender.place(time_s, (north_m, 0, -100)),
+            sender.lie(time_s, yaw_deg),
+            sender.gimbal(time_s),
+        )
+
+
+def test_a_system_given_in_one_table_holds_for_the_whole_link():
+    log = write_tlog(
+        "two.tlog", [(step / 10, frame) for step in range(30) for frame in two_aircraft(step / 10)]
+    )
+    fixes = of_type(sensorfusion.replay(log, overrides=["position.autopilot.system=2"]), Fix)
+    assert miss_m(fixes[-1], 47, 8)[:2] == pytest.approx((100, 0), abs=0.2)
+
+
+def test_it_keeps_its_aircraft_when_the_link_reconnects():
+    context, frames = DriverContext(roles=frozenset(["position"])), list(two_aircraft(1))
+    for stream in (frames, frames[4:] + frames[:4]):
+        samples = Mavlink(MavlinkSettings(), context).feed(b"".join(stream), 0.0)
+        assert [sample.vehicle_id for sample in of_type(samples, Position)] == [1]
+
+
+def test_a_quiet_gimbal_is_not_replaced_by_another():
+    driver, first, second = (
+        Mavlink(MavlinkSettings(), DriverContext()),
+        Sender(1, 154),
+        Sender(1, 171),
+    )
+    said = driver.feed(first.gimbal(0, 10) + second.gimbal(0, 90), 0.0)
+    said += driver.feed(second.gimbal(9, 90) + VEHICLE.mount_status(0, 0, -4500, 0, 9000), 9.0)
+    assert len(said) == 2
+    assert said[0].yaw_deg == pytest.approx(10)
+    assert "several gimbals" in said[1].problem

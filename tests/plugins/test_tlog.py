@@ -4,9 +4,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import sensorfusion
+from accuracy import miss_m
 from commands import assert_one_clear_line, cli
-from mavlink_flights import orbit_packets, write_tlog
+from mavlink_flights import START_UTC_S, Sender, orbit_packets, write_airframe, write_tlog
 from real_tlogs import compare
+from scripted import of_type
+from sensorfusion import Fix
 from shared_data import DATA, data_files, needs_data
 
 
@@ -56,3 +60,55 @@ def test_a_file_that_is_no_log(content):
     Path("flight.tlog").write_bytes(content)
     assert_one_clear_line(cli("replay", "flight.tlog", "-o", "out.geojson"), "flight.tlog")
     assert not Path("out.geojson").exists()
+
+
+def flying_north(seconds, is_heard=lambda time_s: True):
+    """At 20 m/s, with a gimbal that has its own clock, speaks first and looks straight down."""
+    autopilot, gimbal = Sender(), Sender(1, 154)
+    for time_s in filter(is_heard, (np.arange(seconds * 10) / 10).tolist()):
+        yield time_s, gimbal.gimbal(time_s + 777, pitch_deg=-90)
+        yield from (
+            (time_s, frame)
+            for frame in (autopilot.place(time_s, (20 * time_s, 0, -100)), autopilot.lie(time_s))
+        )
+
+
+def late_by_m(fixes, stamp_rate=1.0):
+    times_s = [(fix.utc_s - START_UTC_S) % 3600 / stamp_rate for fix in fixes]
+    return [
+        abs(miss_m(fix, 47, 8)[0] - 20 * time_s) for fix, time_s in zip(fixes, times_s, strict=True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("stamp_rate", "step_s", "gap_s"),
+    [(1, 0, 2), (4.6, 0, 0), (0.2, 0, 0), (1, 3600, 0), (1, -3600, 0)],
+)
+def test_a_gimbal_keeps_to_its_own_pose_whatever_the_stamps_do(stamp_rate, step_s, gap_s):
+    packets = flying_north(20, lambda time_s: not 10 < time_s < 10 + gap_s)
+    log = write_tlog(
+        "flight.tlog", ((t * stamp_rate + step_s * (t > 10), frame) for t, frame in packets)
+    )
+    fixes = of_type(sensorfusion.replay(log), Fix)
+    assert len(fixes) >= 198 - 10 * gap_s
+    assert max(late_by_m(fixes, stamp_rate)) < 0.2
+
+
+def test_radio_delay_in_the_stamps_does_not_move_a_camera_s_detections():
+    write_tlog("flight.tlog", ((12 if 10 < t < 12 else t, frame) for t, frame in flying_north(20)))
+    lines = (
+        json.dumps({"u": 49.5, "v": 49.5, "time": START_UTC_S + step / 2}) for step in range(2, 36)
+    )
+    Path("seen.jsonl").write_text("\n".join(lines))
+    eye = {
+        "driver": "camera",
+        "link": "seen.jsonl",
+        "lens": {"width": 100, "height": 100, "hfov_deg": 60},
+    }
+    eye |= {"mount": {"pitch_deg": -90}}
+    airframe = sensorfusion.load_airframe(write_airframe("flight.tlog")).changed(
+        {"sensors": {"eye": eye}}
+    )
+    fixes = [fix for fix in of_type(sensorfusion.run(airframe), Fix) if fix.sensor == "eye"]
+    assert len(fixes) == 34
+    assert max(late_by_m(fixes)) < 0.2

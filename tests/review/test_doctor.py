@@ -156,3 +156,7 @@ def test_a_busy_port_and_the_plain_words():
         outcome = cli("doctor", write_airframe("no-such-port,57600", sink), "--duration", 0.1)
     assert "FAULT  sinks.qgc: it cannot serve" in outcome.out
     assert "cure: stop the program" in outcome.out
+
+
+def test_a_gimbal_parked_looking_out_of_a_turn_is_no_fault():
+    assert not from_log(orbit_packets(seconds=60, report=lambda yaw, pitch: (-90, -45)))

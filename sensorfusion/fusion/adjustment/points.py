@@ -20,7 +20,7 @@ from sensorfusion.records import Notice, Track
 
 _LEAST_PARALLAX_DEG, _GOOD_PARALLAX_DEG = 3.0, 10.0
 _LOOSEST = 0.5  # of its distance: past this sigma, an ellipse no longer describes the error
-_BASELINE_SIGMAS = 5.0  # of the position's error: nearer cameras are one viewpoint
+_VIEWPOINT_SIGMAS = 5.0  # of the position's error: nearer cameras are one viewpoint
 _MOST_A_VIEWPOINT = 4
 _TRIED_RAYS = 7
 _AGREEING_RAD = radians(6.0)
@@ -90,13 +90,13 @@ def _by_viewpoint(group: list[Mark]) -> list[Mark]:
     They share their errors, and left apart their scatter would pass for parallax: such rays all
     cross at the camera.
     """
-    reach_m = max(_BASELINE_SIGMAS * group[0].ray.sigmas.position_m, 1.0)
+    reach_m = max(_VIEWPOINT_SIGMAS * group[0].ray.sigmas.position_m, 1.0)
     origins_m, waiting = np.array([mark.ray.frame.ecef for mark in group]), np.arange(len(group))
     kept = []
     while waiting.size:
         is_near = np.linalg.norm(origins_m[waiting] - origins_m[waiting[0]], axis=1) < reach_m
         near, waiting = [group[index] for index in waiting[is_near]], waiting[~is_near]
-        if len(near) > _MOST_A_VIEWPOINT or len(near) == len(group):
+        if len(near) > _MOST_A_VIEWPOINT or (len(near) == len(group) and near[0].measured_m):
             near = [mark for mark in near if mark.ray.range_m] or near
             distance_m = np.median([m.landing.distance_m if m.landing else 100.0 for m in near])
             ends_m = np.array(
@@ -124,7 +124,7 @@ def _start_m(group: Sequence[Mark]) -> Array | None:
         baseline_m = dist(*origins_m[pair])
         if (
             toward[pair[0]] @ toward[pair[1]] < cos(radians(least_deg))
-            and baseline_m > _BASELINE_SIGMAS * group[0].ray.sigmas.position_m
+            and baseline_m > 2 * group[0].ray.sigmas.position_m
         ):
             point_m = crossing(origins_m[pair], toward[pair])
             if (((point_m - origins_m[pair]) * toward[pair]).sum(axis=1) > 1.0).all():

@@ -4,8 +4,9 @@ A state is position and velocity in ECEF, then seven biases in sigmas: the aircr
 and height, its heading, two tilts, and the ground's height. They persist between sightings, so
 looks from one place cannot average them away, while looks from another side reveal them.
 
-Each track runs four motion models. Three interact (IMM): still, steady and manoeuvring. The fourth
-stands apart, and asks whether a target that seems to move over the ground is really still, aloft.
+Each track runs five models. Three interact (IMM): still, steady and manoeuvring. They allow for the
+biases but never learn them, because a target's own wandering would pass for one. Two stand apart and
+do learn: the target has never moved (anchored), and it has never moved but is off the ground (aloft).
 """
 
 from typing import Any, NamedTuple
@@ -17,12 +18,12 @@ from sensorfusion.fusion.tracking.looks import Index, Looks
 from sensorfusion.fusion.tracking.vantages import Vantages
 from sensorfusion.geo.frames import Array
 
-STILL, _MOVING, ALOFT = 0, slice(1, 3), 3
-_SIZE, _MODELS = 13, 4
+STILL, _MOVING, _INTERACTING, ANCHORED, ALOFT = 0, slice(1, 3), slice(0, 3), 3, 4
+_SIZE, _MODELS = 13, 5
 _POSITION, _VELOCITY, _POSE_BIAS, _GROUND_BIAS = slice(0, 3), slice(3, 6), slice(6, 12), 12
 _DIAGONAL = np.arange(_SIZE)
-_MOVES = np.array([0.0, 1.0, 1.0, 0.0])
-_ACCELERATION_SHARE = np.array([0.0, 0.015, 4.0, 0.0])  # of the setting, squared
+_MOVES = np.array([0.0, 1.0, 1.0, 0.0, 0.0])
+_ACCELERATION_SHARE = np.array([0.0, 0.015, 4.0, 0.0, 0.0])  # of the setting, squared
 _SWITCHES_PER_S = np.array([[0, 0.005, 0.002], [0.002, 0, 0.01], [0.03, 0.3, 0]])
 _LONGEST_SWITCH_S = np.array([60.0, 30.0, 2.0])  # so that the odds of a change stay below one
 _FIRST_ODDS, _RESTING_ODDS = np.array([0.25, 0.6, 0.15]), np.array([0.92, 0.08, 0.0])
@@ -34,6 +35,8 @@ _GROUND_LASTS_M = 300.0
 _ROUGHNESS_M2, _ALOFT_M2, _UNKNOWN_M2, _UNUSED_M2 = 0.1, 60.0**2, 1e6, 1e14
 _SURE = 0.9
 _LIKELIEST_BIASES = 16.0  # in squared sigmas, all together
+# The log odds that a target is anchored: at first, at most, and where that model starts afresh.
+_FIRST_ANCHORAGE, _MOST_ANCHORAGE, _LOST_ANCHORAGE = -2.0, 7.0, -15.0
 
 
 class Fit(NamedTuple):
@@ -48,7 +51,7 @@ class Bank:
     def __init__(self, settings: TrackerSettings) -> None:
         fastest_mps = settings.max_speed_mps / 2.5
         self._first_speeds_mps = np.array(
-            [0.0, min(2 * _WALKING_MPS, fastest_mps), fastest_mps, 0.0]
+            [0.0, min(2 * _WALKING_MPS, fastest_mps), fastest_mps, 0.0, 0.0]
         )
         self._acceleration = _ACCELERATION_SHARE * settings.acceleration_mps2**2
         self._coast_s = settings.moving_timeout_s
@@ -57,6 +60,7 @@ class Bank:
         self.covariances = np.zeros((0, _MODELS, _SIZE, _SIZE))
         self.odds = np.zeros((0, 3))
         self.times_s, self.is_grounded = np.zeros(0), np.zeros(0, bool)
+        self.anchorage = np.zeros(0)
         self._vantages: dict[str, Vantages] = {}
 
     def release(self, slot: int) -> None:
@@ -73,6 +77,7 @@ class Bank:
         self.means[slots] = 0.0
         self.means[slots, :, _POSITION] = points_m[:, None]
         self.covariances[slots] = variances[:, :, None] * np.eye(_SIZE)
+        self.anchorage[slots] = 0.0 if seems_still else _FIRST_ANCHORAGE
         self.odds[slots] = _RESTING_ODDS if seems_still else _FIRST_ODDS
         self.times_s[slots], self.is_grounded[slots] = (
             looks.times_s[index],
@@ -85,7 +90,7 @@ class Bank:
     def _grow(self) -> None:
         size = len(self.means)
         extra = max(size, 8)
-        for name in ("means", "covariances", "odds", "times_s", "is_grounded"):
+        for name in ("means", "covariances", "odds", "anchorage", "times_s", "is_grounded"):
             array = getattr(self, name)
             setattr(
                 self,
@@ -101,11 +106,25 @@ class Bank:
             self._vantages[looks.sensor] = Vantages(len(self.means), _MODELS)
         return self._vantages[looks.sensor]
 
-    def settle(self, slot: int, model: int) -> None:
-        """Keeps one still model, and drops the others' history."""
-        self.means[slot] = self.means[slot, model]
-        self.covariances[slot] = self.covariances[slot, model]
-        self.odds[slot] = (1.0, 0.0, 0.0)
+    def lift(self, slot: int) -> None:
+        """The target is still, but not on the ground."""
+        self.means[slot], self.covariances[slot] = (
+            self.means[slot, ALOFT],
+            self.covariances[slot, ALOFT],
+        )
+        self.odds[slot], self.anchorage[slot], self.is_grounded[slot] = (
+            (1.0, 0.0, 0.0),
+            _MOST_ANCHORAGE,
+            False,
+        )
+
+    def has_moved(self, slot: int) -> bool:
+        return bool(self.anchorage[slot] <= _LOST_ANCHORAGE)
+
+    def _copy(self, slots: Index, source: int, copies: int | slice) -> None:
+        for table in (self.means, self.covariances):
+            for slot in slots:
+                table[slot, copies] = table[slot, source]
 
     def images(self, slots: Index, looks: Looks, by_id: bool) -> tuple[Array, Array, Array]:
         """Where each track should appear to these looks: points, velocities and covariances.
@@ -137,8 +156,8 @@ class Bank:
         """Gives look `index[i]` to track `slots[i]`."""
         ahead_s = looks.times_s[index] - self.times_s[slots]
         was_left = (ahead_s > self._coast_s) & ~looks.has_id[index]
-        for slot in slots[was_left]:
-            self.settle(slot, STILL)
+        self._copy(slots[was_left], STILL, _MOVING)
+        self.odds[slots[was_left]] = (1.0, 0.0, 0.0)
         means, covariances, odds = self._predict(slots, np.maximum(ahead_s, 0.0), was_left, looks)
         late_s, is_ranged = np.minimum(ahead_s, 0.0), looks.is_ranged[index]
         views, misses, distances_m = self._linearise(slots, means, looks, index, late_s)
@@ -154,8 +173,7 @@ class Bank:
         if is_first:
             third_m2[on_ground, ALOFT] = _ALOFT_M2
 
-        # A moving target's own wandering would pass for a bias, so only still models learn them.
-        bias_covariances = covariances[:, _MOVING, _POSE_BIAS, _POSE_BIAS].copy()
+        bias_covariances = covariances[:, _INTERACTING, _POSE_BIAS, _POSE_BIAS].copy()
         change = np.zeros(means.shape)
         surprises, logs = np.empty((2, 3, len(slots), _MODELS))
         for row, noise_m2 in enumerate((across_m2, across_m2, third_m2)):
@@ -165,42 +183,37 @@ class Bank:
             miss = misses[..., row] - (view * change).sum(axis=-1)
             change += gain * (miss / variance)[..., None]
             covariances -= gain[..., :, None] * (gain / variance[..., None])[..., None, :]
-            change[:, _MOVING, _POSE_BIAS] = 0.0
-            covariances[:, _MOVING, _POSE_BIAS, _POSE_BIAS] = bias_covariances
+            change[:, _INTERACTING, _POSE_BIAS] = 0.0
+            covariances[:, _INTERACTING, _POSE_BIAS, _POSE_BIAS] = bias_covariances
             surprises[row] = miss * miss / variance
             logs[row] = -0.5 * (surprises[row] + np.log(2 * np.pi * variance))
         means += change
 
         across = logs[0] + logs[1]
-        if not is_first:
-            total = (across + logs[2] * is_ranged[:, None])[:, :3] + np.log(odds + 1e-300)
-            # With large enough biases, a still target explains any steady motion along the flight.
-            total[:, STILL] -= np.maximum(
-                (means[:, STILL, 6:] ** 2).sum(axis=1) - _LIKELIEST_BIASES, 0.0
-            )
-            weights = np.exp(total - total.max(axis=1, keepdims=True))
-            self.odds[slots] = weights / weights.sum(axis=1, keepdims=True)
+        # With large enough biases, a still target explains any steady motion along the flight.
+        across[:, 3:] -= np.maximum((means[:, 3:, 6:] ** 2).sum(axis=-1) - _LIKELIEST_BIASES, 0.0)
+        total, log_odds = across + logs[2] * is_ranged[:, None], np.log(odds + 1e-300)
+        free = np.logaddexp.reduce(total[:, :3] + log_odds, axis=1)
+        fit = np.logaddexp.reduce(across[:, :3] + log_odds, axis=1)
         self.means[slots] = means
         self.covariances[slots] = (covariances + covariances.swapaxes(-1, -2)) / 2
         self.times_s[slots] += np.maximum(ahead_s, 0.0)
-        self._unlearn(slots, looks)
-        fit = np.logaddexp.reduce(across[:, :3] + np.log(odds + 1e-300), axis=1)
+        if not is_first:
+            self.odds[slots] = np.exp(total[:, :3] + log_odds - free[:, None])
+            self._weigh_anchor(slots, total[:, ANCHORED] - free)
         surprise = (self.odds[slots] * (surprises[0] + surprises[1])[:, :3]).sum(axis=1)
-        return Fit(surprise, fit, across[:, ALOFT] - fit)
+        rival = np.where(self.anchorage[slots] > 0, across[:, ANCHORED], fit)
+        return Fit(surprise, fit, across[:, ALOFT] - rival)
 
-    def _unlearn(self, slots: Index, looks: Looks) -> None:
-        """A track that turns out to move gives back the biases that it learned while it seemed still."""
-        slots = slots[self.odds[slots, STILL] < 0.02]
-        left = self.covariances[slots[:, None], 1, _DIAGONAL[_POSE_BIAS], _DIAGONAL[_POSE_BIAS]]
-        for slot in slots[left.min(axis=1) < 0.8]:
-            effects = self._vantages_of(looks).effects[slot, 1]
-            fold, fresh = np.eye(_SIZE), np.zeros((_SIZE, 6))
-            fold[_POSITION, _POSE_BIAS], fold[_POSE_BIAS, _POSE_BIAS] = effects, 0.0
-            fresh[_POSITION], fresh[_POSE_BIAS] = -effects, np.eye(6)
-            self.means[slot, :ALOFT] = self.means[slot, :ALOFT] @ fold.T
-            self.covariances[slot, :ALOFT] = (
-                fold @ self.covariances[slot, :ALOFT] @ fold.T + fresh @ fresh.T
-            )
+    def _weigh_anchor(self, slots: Index, evidence: Array) -> None:
+        """Once it is lost, it stays lost until the target is seen to stop."""
+        is_lost = self.anchorage[slots] <= _LOST_ANCHORAGE
+        self.anchorage[slots] = np.minimum(
+            self.anchorage[slots] + evidence * ~is_lost, _MOST_ANCHORAGE
+        )
+        stopped = slots[is_lost & (self.odds[slots, STILL] > 0.98)]
+        self._copy(stopped, STILL, ANCHORED)
+        self.anchorage[stopped] = 2 * _FIRST_ANCHORAGE
 
     def _linearise(
         self, slots: Index, means: Array, looks: Looks, index: Index, late_s: Array
@@ -233,14 +246,20 @@ class Bank:
         views[..., _VELOCITY] = views[..., _POSITION] * late_s[:, None, None, None]
         return views, misses, distances_m
 
-    def estimates(self, slots: Index, axes: Array) -> tuple[Array, Array, Array]:
-        """ECEF positions, and velocities and position covariances along the given axes."""
-        odds = self.odds[slots]
-        odds[odds[:, STILL] > _SURE] = (1.0, 0.0, 0.0)
-        means = self.means[slots, :3]
-        point_m, covariance = _blend(odds, means[..., :3], self.covariances[slots, :3, :3, :3])
+    def estimates(self, slots: Index, axes: Array) -> tuple[Array, Array, Array, Array]:
+        """The odds of being still; ECEF positions; and velocities and covariances along these axes."""
+        anchored = 1 / (1 + np.exp(-np.maximum(self.anchorage[slots, None], -50.0)))
+        anchored[anchored > _SURE] = 1.0
+        odds = np.hstack([self.odds[slots] * (1 - anchored), anchored])
+        means = self.means[slots, :ALOFT]
+        point_m, covariance = _blend(odds, means[..., :3], self.covariances[slots, :ALOFT, :3, :3])
         velocity_mps = (odds[:, None] @ means[..., _VELOCITY])[:, 0]
-        return point_m, velocity_mps @ axes.T, axes @ covariance @ axes.T
+        return (
+            odds[:, STILL] + odds[:, ANCHORED],
+            point_m,
+            velocity_mps @ axes.T,
+            axes @ covariance @ axes.T,
+        )
 
     def _switched(self, slots: Index, ahead_s: Array) -> Array:
         """N × from × to: the odds of each change of model."""

@@ -13,7 +13,6 @@ from sensorfusion.fusion.tracking.association import (
     doubts,
     mismatches,
 )
-from sensorfusion.fusion.tracking.bank import ALOFT, STILL
 from sensorfusion.fusion.tracking.bearings import Bundles
 from sensorfusion.fusion.tracking.looks import Looks
 from sensorfusion.fusion.tracking.roster import BEARINGS_NOTE, BEST, Roster, Target, slots_of
@@ -23,7 +22,7 @@ from sensorfusion.samples import Identity
 DETECTED = 0.7  # the share of frames in which a target is taken to be found
 # While targets pass each other, their looks count for less, and each keeps its own course.
 _DISTRUST = 4
-_ALOFT_ODDS, _ALOFT_BEND = 12.0, 0.15
+_ALOFT_ODDS, _ALOFT_BEND = 12.0, 0.5
 
 
 class Follower:
@@ -78,6 +77,11 @@ class Follower:
                 self._consider_aloft(target, float(looks.distances_m[look]))
             if looks.is_ranged[look]:
                 target.notes = ()
+            elif target.notes and bank.has_moved(target.slot):
+                if looks.is_grounded[look]:
+                    self._land(target, looks, look)
+                else:
+                    self._roster.end(target, target.last)
 
     def _consider_aloft(self, target: Target, distance_m: float) -> None:
         """From a straight flight, a vehicle and a still balloon look alike: wait for a turn."""
@@ -85,10 +89,18 @@ class Follower:
         velocity_mps = first.frame.rotate_to_ecef(*first.velocity_mps)
         straight_m = add(first.frame.ecef, velocity_mps, last.time_s - first.time_s)
         has_turned = dist(straight_m, last.frame.ecef) > _ALOFT_BEND * distance_m
-        if has_turned and bank.odds[target.slot, STILL] < 0.5:
-            bank.settle(target.slot, ALOFT)
-            bank.is_grounded[target.slot] = False
+        if has_turned and bank.has_moved(target.slot):
+            bank.lift(target.slot)
             target.notes = (BEARINGS_NOTE,)
+
+    def _land(self, target: Target, looks: Looks, look: int) -> None:
+        """It was not still after all, so the ground is the only guide to its distance."""
+        bank, index = self._roster.bank, np.array([look])
+        bank.release(target.slot)
+        slots = bank.start(looks, index, looks.points_m[index], seems_still=False)
+        bank.update(slots, looks, index, self.habits_of(looks).share, is_first=True)
+        target.slot, target.notes, target.first = int(slots[0]), (), target.last
+        target.aloft_odds = -_ALOFT_ODDS
 
     def begin(
         self, looks: Looks, chosen: list[int], names: list[Identity], seems_still: bool

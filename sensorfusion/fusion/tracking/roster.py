@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorfusion.config.tables import Policy
 from sensorfusion.fusion.rays import Ray
-from sensorfusion.fusion.tracking.bank import STILL, Bank
+from sensorfusion.fusion.tracking.bank import Bank
 from sensorfusion.fusion.tracking.looks import Index, Looks
 from sensorfusion.fusion.uncertainty import ellipse_of
 from sensorfusion.geo.geodesy import ecef_to_geodetic
@@ -87,13 +87,11 @@ class Roster:
         first = looks.seen[0][1]
         for target in targets:
             target.on_level_ground = first is not None and first.method == "flat"
-        believed = [target for target in targets if self._is_believed(target)]
+        believed = [t for t in targets if self.targets.get(t.id) is t and self._is_believed(t)]
         if believed:
             slots = slots_of(believed)
             estimates = [part.tolist() for part in self.bank.estimates(slots, looks.axes)]
-            for target, odds, *estimate in zip(
-                believed, self.bank.odds[slots, STILL].tolist(), *estimates, strict=True
-            ):
+            for target, odds, *estimate in zip(believed, *estimates, strict=True):
                 target.is_confirmed = True
                 target.is_still = odds > 0.5 or hypot(*estimate[1]) < _CREEPING_MPS
                 target.believed_s = target.last.time_s
