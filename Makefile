@@ -1,6 +1,7 @@
 # Each target makes the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+MAKEFLAGS += --jobs=2  # system packages install while pip does
 
 .PHONY: demo test lint bench fuzz system-packages
 
@@ -8,7 +9,7 @@ demo: .venv/base
 	$(BIN)/sensorfusion demo $(ARGS)
 
 test: lint system-packages
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
