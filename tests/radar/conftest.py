@@ -1,6 +1,7 @@
 import pytest
-from radar.browsers import find_chromium, resize, start_chromium
-from radar.served import Served
+
+from browsers import find_chromium, resize, start_chromium
+from radar_served import Served
 
 
 @pytest.fixture

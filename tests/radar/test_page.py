@@ -3,12 +3,12 @@
 import json
 from pathlib import Path
 
-from radar.browsers import resize
-from radar.pages import Page
-from radar.served import UTC_S, Served, health, pose, track
 from selenium.webdriver import ActionChains, Keys
 
+from browsers import resize
 from commands import wait_for
+from radar_pages import Page
+from radar_served import UTC_S, Served, health, pose, track
 from sensorfusion.plugin import Notice, Refusal, TrackEnd
 
 HOSTILE = '<script>document.title="run"</script><img src=x onerror=alert(1)>&amp;'

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pymap3d
 import pytest
-from radar.served import HERE, UTC_S, Served, fix, health, pose, track
 
 from dems import ReferenceDem, write_dem
+from radar_served import HERE, UTC_S, Served, fix, health, pose, track
 from sensorfusion.geo import Terrain
 from sensorfusion.plugin import Notice, Refusal, TrackEnd
 from sensorfusion.testing.sinks import awkward_records

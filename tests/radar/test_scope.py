@@ -9,11 +9,11 @@ import numpy as np
 import pymap3d
 import pytest
 from pytest import approx
-from radar.pages import Page
-from radar.served import GEOID_M, HERE, UTC_S, Served, fix, place, pose, track
 
 from commands import free_port, started, wait_for
 from dems import write_dem
+from radar_pages import Page
+from radar_served import GEOID_M, HERE, UTC_S, Served, fix, place, pose, track
 from sensorfusion import simulate
 from sensorfusion.geo import Terrain
 from sensorfusion.plugin import Ellipse, Footprint, Place, Pose

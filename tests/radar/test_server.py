@@ -7,9 +7,9 @@ import threading
 from pathlib import Path
 
 import pytest
-from radar.served import Served, track
 
 from commands import assert_one_clear_line, cli, free_port, wait_for
+from radar_served import Served, track
 from sensorfusion.testing import check_sink
 from sensorfusion_plugins.radar import picture, server
 

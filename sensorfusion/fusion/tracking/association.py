@@ -21,6 +21,8 @@ def mismatches(
     points_m, velocities_mps, covariances = bank.images(slots, looks, by_id)
     levers_m = points_m - looks.origins_m[0]
     distances_m = np.sqrt((levers_m * levers_m).sum(axis=1))
+    # A LiDAR's cluster is steady until another beam takes over: the gate must hold that jump.
+    share = max(share, USUAL_SHARE)
     every_look = np.arange(len(looks))
     across_m2, along_m2 = looks.noise_m2(every_look[None, :], distances_m[:, None], share)
 
