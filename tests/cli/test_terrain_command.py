@@ -125,3 +125,9 @@ def test_a_mavproxy_folder_works_as_a_dem(tmp_path):
         archive.writestr("N47E008.hgt", np.full(1201 * 1201, 400, ">i2").tobytes())
     outcome = cli("terrain", "info", "--dem", folder.parent, "--at", "47.5,8.5")
     assert "47.5,8.5: 400.0" in outcome.out
+
+
+def test_a_dem_whose_cells_have_no_size_is_refused():
+    assert_one_clear_line(
+        cli("terrain", "info", write_dem("dem.tif", np.ones((9, 9)), 8, 47, 1e-20)), "no size"
+    )

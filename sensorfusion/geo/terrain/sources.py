@@ -104,6 +104,11 @@ class Source(ABC):
             self.box = Box(south, -180.0, north, 180.0)
         lat, lon = self.to_lat_lon(np.full(2, column[4, 4]), row[4, 4] + np.arange(2.0))
         self.spacing_m = nearby_distance_m(lat[0], lon[0], lat[1], lon[1])
+        lat, lon = self.to_lat_lon(column[4, 4] + np.arange(2.0), np.full(2, row[4, 4]))
+        if min(self.spacing_m, nearby_distance_m(lat[0], lon[0], lat[1], lon[1])) < 1e-4:
+            raise InputError(
+                f"the cells of the DEM {self.path} have no size; check its georeferencing"
+            )
 
 
 class SrtmTile(Source):
