@@ -75,15 +75,17 @@ def fetch(
     return 0 if saved else 1
 
 
+def _place(text: str, flag: str) -> tuple[float, float]:
+    lat, lon = options.numbers(text, flag, "47.3977,8.5456")
+    if abs(lat) > 90 or abs(lon) > 180:
+        raise InputError(f"{flag} {text} is not on the Earth; give latitude, then longitude")
+    return lat, lon
+
+
 def _places(around: str | None, log: Path | None) -> set[tuple[float, float]]:
     places = set()
     if around:
-        lat, lon = options.numbers(around, "--around", "47.3977,8.5456")
-        if abs(lat) > 90 or abs(lon) > 180:
-            raise InputError(
-                f"--around {around} is not on the Earth; give latitude, then longitude"
-            )
-        places.add((lat, lon))
+        places.add(_place(around, "--around"))
     if log:
         from sensorfusion.runtime.listening import Listener
         from sensorfusion.runtime.replays import open_replay
@@ -117,9 +119,7 @@ def info(
     from sensorfusion.config.airframe import load_policy
     from sensorfusion.runtime.dems import cache_folder, open_terrain
 
-    place = options.numbers(at, "--at", "47.3977,8.5456") if at else None
-    if place and (abs(place[0]) > 90 or abs(place[1]) > 180):
-        raise InputError(f"--at {at} is not on the Earth; give latitude, then longitude")
+    place = _place(at, "--at") if at else None
     policy = load_policy(options.with_dems(overrides, [*(paths or ()), *(dems or ())]))
     terrain = open_terrain(policy.terrain, say)
     if terrain is None:

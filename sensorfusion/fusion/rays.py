@@ -73,9 +73,12 @@ class Ray:
     point_count: int | None = None
     height_is_known: bool = True  # False where only the height over the ground was given
 
+    def direction_ecef(self) -> Vector:
+        return self.frame.rotate_to_ecef(*self.direction)
+
     def point_m(self, distance_m: float) -> Vector:
         """In ECEF."""
-        return add(self.frame.ecef, self.frame.rotate_to_ecef(*self.direction), distance_m)
+        return add(self.frame.ecef, self.direction_ecef(), distance_m)
 
     def across(self) -> tuple[Vector, Vector]:
         """Two unit vectors square to the ray, the first of them level."""

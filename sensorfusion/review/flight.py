@@ -111,10 +111,7 @@ class Flight:
 def as_arrays(rays: Sequence[Ray | None]) -> tuple[Array, Array]:
     """Origins and directions in ECEF; NaN for a ray that is missing."""
     missing = (np.nan,) * 6
-    rows = [
-        (*ray.frame.ecef, *ray.frame.rotate_to_ecef(*ray.direction)) if ray else missing
-        for ray in rays
-    ]
+    rows = [(*ray.frame.ecef, *ray.direction_ecef()) if ray else missing for ray in rays]
     table = np.array(rows).reshape(-1, 6)
     return table[:, :3], table[:, 3:]
 

@@ -109,9 +109,8 @@ class Pipeline:
         is_real_time = self.feed.is_real_time or speed is not None
         with ExitStack() as stack:
             events: Any = stack.enter_context(closing(self.feed.events()))  # type: ignore[type-var]
-            if (
-                not self.feed.is_live
-            ):  # a file that is no log must fail before an output is replaced
+            # A file that is no log must fail before an output is replaced.
+            if not self.feed.is_live:
                 events = chain(list(islice(events, 1)), events)
             self._open(stack, is_real_time)
             yield from self._run(paced(events, speed) if speed else events, duration_s or inf)

@@ -63,11 +63,15 @@ def open_replay(
     return airframe, feed
 
 
+def _body_camera(mount: Mount) -> dict[str, Any]:
+    return {"camera": {"driver": "fixed", "mount": mount.model_dump()}}
+
+
 def _plain_tables(path: Path, driver: str, camera: Mount | None) -> dict[str, Any]:
     autopilot = {"driver": driver, "link": str(path.absolute())}
     sensors: dict[str, Any] = {"gimbal": autopilot}
     if camera is not None:
-        sensors = {"camera": {"driver": "fixed", "mount": camera.model_dump()}}
+        sensors = _body_camera(camera)
     return {
         "name": path.stem,
         "position": {"autopilot": autopilot},
@@ -90,7 +94,7 @@ def _open_recording(
         # Opening someone's recording must not write to their files or hosts.
         tables = {key: table for key, table in recording.tables.items() if key != "sinks"}
         if camera is not None:
-            tables["sensors"] = {"camera": {"driver": "fixed", "mount": camera.model_dump()}}
+            tables["sensors"] = _body_camera(camera)
         tables = document.with_overrides(tables, overrides)
         airframe = build_airframe(tables, recording.folder, registry)
     recording.play_into(airframe)

@@ -113,7 +113,7 @@ def _start_m(group: Sequence[Mark]) -> Array | None:
     """Of the landings and the pairs' crossings, the place that most rays agree with."""
     tried = [group[i] for i in np.unique(np.linspace(0, len(group) - 1, _TRIED_RAYS).astype(int))]
     origins_m = np.array([mark.ray.frame.ecef for mark in group])
-    toward = np.array([mark.ray.frame.rotate_to_ecef(*mark.ray.direction) for mark in group])
+    toward = np.array([mark.ray.direction_ecef() for mark in group])
     ranged = [mark.measured_m for mark in group if mark.ray.range_m][:_TRIED_RAYS]
     landed = [place for mark in tried if (place := mark.measured_m)]
     candidates_m = [np.array(place) for place in ranged or landed]

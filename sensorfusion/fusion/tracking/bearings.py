@@ -5,16 +5,12 @@ from math import cos, dist, hypot, radians
 import numpy as np
 
 from sensorfusion.fusion.rays import Ray, crossing
-from sensorfusion.geo.frames import Array, Vector
+from sensorfusion.geo.frames import Array
 
 LEAST_PARALLAX_DEG = 10.0
 _KEPT = 16
 _MOST_BUNDLES = 200
 _NEAR_DEG, _SLEW_DEGPS, _WIDEST_DEG = 2.0, 15.0, 10.0
-
-
-def _toward(ray: Ray) -> Vector:
-    return ray.frame.rotate_to_ecef(*ray.direction)
 
 
 class Bundles:
@@ -42,7 +38,7 @@ class Bundles:
         if len(rays) < (self._least_rays if ray.id is None else 2):
             return None
         origins_m = np.array([ray.frame.ecef for ray in rays])
-        directions = np.array([_toward(ray) for ray in rays])
+        directions = np.array([ray.direction_ecef() for ray in rays])
         if (directions @ directions[-1]).min() > cos(radians(LEAST_PARALLAX_DEG)):
             return None
         point_m = crossing(origins_m, directions)
@@ -68,7 +64,10 @@ class Bundles:
                 continue
             if ray.id is not None or ray.crosshair:
                 return rays
-            elapsed_s, apart = ray.time_s - last.time_s, dist(_toward(last), _toward(ray))
+            elapsed_s, apart = (
+                ray.time_s - last.time_s,
+                dist(last.direction_ecef(), ray.direction_ecef()),
+            )
             reach_rad = radians(min(_NEAR_DEG + _SLEW_DEGPS * elapsed_s, _WIDEST_DEG))
             if elapsed_s > 0 and apart < min(reach_rad, least_apart):
                 nearest, least_apart = rays, apart
