@@ -5,6 +5,7 @@ from sensorfusion.coverage.overlay import COVERAGE_LEGEND
 from sensorfusion.coverage.store import CoverageMap
 from sensorfusion.coverage.summary import CoverageSummary, Gap
 from sensorfusion.errors import InputError, describe
+from sensorfusion.extras import install_command
 from sensorfusion.hookspecs import hookimpl
 from sensorfusion.interfaces.clouds import Cloud, Cluster, Detector
 from sensorfusion.interfaces.commands import (
@@ -149,6 +150,7 @@ __all__ = [
     "VideoFrame",
     "describe",
     "hookimpl",
+    "install_command",
     "iso_time",
     "parse_place",
     "redact",

@@ -10,6 +10,7 @@ import pluggy
 
 from sensorfusion import hookspecs
 from sensorfusion.errors import InputError, describe, suggest
+from sensorfusion.extras import install_command
 
 ROLES = ("position", "orientation", "sensor", "sink")
 _HOOKS = {
@@ -61,7 +62,7 @@ def explain_import(error: BaseException) -> str:
     if isinstance(error, ModuleNotFoundError) and error.name:
         module = error.name.partition(".")[0]
         extra = _EXTRA_FOR_MODULE.get(module)
-        cure = f'run pip install ".[{extra}]" in the checkout' if extra else "install it"
+        cure = f"run {install_command(extra)}" if extra else "install it"
         return f"it needs the Python module {module}; {cure}"
     return describe(error)
 

@@ -13,6 +13,7 @@ from sensorfusion.config.schema import FusionSettings
 from sensorfusion.coverage.store import CoverageMap
 from sensorfusion.coverage.viewshed import Viewshed
 from sensorfusion.errors import InputError
+from sensorfusion.extras import install_command
 from sensorfusion.geo.geodesy import LocalFrame
 from sensorfusion.geo.terrain import Terrain
 from sensorfusion.imagery.albums import Album
@@ -76,7 +77,7 @@ def _listed(names: Sequence[str]) -> str:
 
 def require_vision() -> None:
     if not (find_spec("cv2") and find_spec("threadpoolctl")):
-        raise InputError('matching needs OpenCV; run: pip install ".[vision]" in the checkout')
+        raise InputError(f"matching needs OpenCV; run: {install_command('vision')}")
 
 
 class PhotoSet:

@@ -7,7 +7,7 @@ them. Both need dpkt, which is optional, so they are imported only when a captur
 from collections.abc import Iterator
 from importlib import import_module
 
-from sensorfusion.plugin import CaptureFormat, Chunk, InputError
+from sensorfusion.plugin import CaptureFormat, Chunk, InputError, install_command
 
 # A pcap file counts seconds in 32 bits. A later timestamp comes from a damaged pcapng block.
 _MAX_UTC_S = 2.0**32
@@ -49,7 +49,7 @@ class Pcap(CaptureFormat):
         except ImportError as error:
             raise InputError(
                 f"reading {self.path} needs dpkt, from the lidar extra; "
-                'run: pip install ".[lidar]" in the checkout'
+                f"run: {install_command('lidar')}"
             ) from error
 
 

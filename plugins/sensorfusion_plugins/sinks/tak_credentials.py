@@ -18,7 +18,7 @@ from xml.etree import ElementTree
 
 from pydantic import Field, SecretStr, model_validator
 
-from sensorfusion.plugin import AirframePath, InputError, Settings
+from sensorfusion.plugin import AirframePath, InputError, Settings, install_command
 
 _PKCS12_SUFFIXES = (".p12", ".pfx")
 _USUAL_PASSWORD = "atakatak"  # TAK's own tools use this unless they are told another.
@@ -155,7 +155,7 @@ def _unlock(store: _Pkcs12, password: str | None) -> tuple[Any, bytes]:
     """The private key, if there is one, and the certificates as PEM with the key's own first."""
     if not find_spec("cryptography"):
         raise InputError(
-            'a .p12 file or a data package needs cryptography; run: pip install ".[tak]" in the checkout'
+            f"a .p12 file or a data package needs cryptography; run: {install_command('tak')}"
         )
     from cryptography.hazmat.primitives.serialization import Encoding, pkcs12
 

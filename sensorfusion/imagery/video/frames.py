@@ -16,6 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sensorfusion.errors import InputError, describe
+from sensorfusion.extras import install_command
 from sensorfusion.interfaces.detectors import Image
 from sensorfusion.interfaces.photos import PhotoError
 
@@ -98,8 +99,7 @@ class VideoFile:
         try:
             import av
         except ImportError as error:
-            cure = 'run: pip install ".[video]" in the checkout'
-            raise InputError(f"video needs PyAV; {cure}") from error
+            raise InputError(f"video needs PyAV; run: {install_command('video')}") from error
         if not self.path.is_file():
             raise InputError(f"there is no video {self.path}; check the path")
         try:

@@ -5,7 +5,7 @@ from typing import Any, BinaryIO, Literal
 
 from PIL import Image
 
-from sensorfusion.plugin import InputError
+from sensorfusion.plugin import InputError, install_command
 
 _TIME_BASE = Fraction(1, 90_000)
 _H264_OPTIONS = {"preset": "ultrafast", "tune": "zerolatency", "crf": "20", "threads": "1"}
@@ -24,8 +24,8 @@ class Encoder:
         try:
             import av
         except ImportError as error:
-            cure = 'run: pip install ".[video]" in the checkout'
-            raise InputError(f"simulating video needs PyAV; {cure}") from error
+            cure = install_command("video")
+            raise InputError(f"simulating video needs PyAV; run: {cure}") from error
         self._av: Any = av
         self._rate_hz = rate_hz
         if telemetry == "subtitles":

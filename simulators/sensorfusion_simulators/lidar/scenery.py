@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sensorfusion.plugin import InputError
+from sensorfusion.plugin import InputError, install_command
 from sensorfusion_simulators.kit import Rig, Target, angles, matrix
 from sensorfusion_simulators.rotations import Array
 
@@ -33,7 +33,7 @@ def _open3d() -> Any:
     except (ImportError, OSError) as error:
         raise InputError(
             f"the LiDAR simulator needs open3d, which did not load ({error}); run: "
-            'pip install ".[lidar]" in the checkout, and on Linux: '
+            f"{install_command('lidar')}, and on Linux: "
             "sudo apt-get install libusb-1.0-0 libgl1 libegl1 libgomp1"
         ) from error
     return open3d

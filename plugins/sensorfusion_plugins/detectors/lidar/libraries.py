@@ -3,9 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from sensorfusion.plugin import InputError
+from sensorfusion.plugin import InputError, install_command
 
-_INSTALL_EXTRA = 'pip install ".[lidar]" in the checkout'
 _INSTALL_SYSTEM_LIBRARIES = "sudo apt-get install libusb-1.0-0 libgl1 libegl1 libgomp1"
 
 
@@ -14,12 +13,10 @@ def library(name: str) -> Any:
     try:
         return import_module(name)
     except (ImportError, OSError) as error:
-        advice = _INSTALL_EXTRA
+        advice = install_command("lidar")
         if name == "open3d" and not isinstance(error, ModuleNotFoundError):
             # Open3D is installed, but a shared library that it links to is not.
-            advice = (
-                f"{_INSTALL_SYSTEM_LIBRARIES} (or your system's equivalents), and {_INSTALL_EXTRA}"
-            )
+            advice = f"{_INSTALL_SYSTEM_LIBRARIES} (or your system's equivalents), and {advice}"
         cause = " ".join(str(error).split())
         raise InputError(
             f"LiDAR needs {name}, which did not load ({cause}); run: {advice}"

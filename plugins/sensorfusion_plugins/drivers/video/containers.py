@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sensorfusion.plugin import InputError, describe
+from sensorfusion.plugin import InputError, describe, install_command
 from sensorfusion_plugins.drivers.video import st0601
 
 _TIMED_TEXT = "mov_text"  # Its samples start with their length, in two bytes.
@@ -30,7 +30,7 @@ def import_av() -> Any:
     try:
         import av
     except ImportError as error:
-        raise InputError('video needs PyAV; run: pip install ".[video]" in the checkout') from error
+        raise InputError(f"video needs PyAV; run: {install_command('video')}") from error
     return av
 
 

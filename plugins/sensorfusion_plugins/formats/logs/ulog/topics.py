@@ -15,7 +15,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sensorfusion.plugin import InputError
+from sensorfusion.plugin import InputError, install_command
 from sensorfusion_plugins.formats.logs.telemetry import MOUNT_PARAMETER_NAMES
 from sensorfusion_plugins.formats.logs.ulog.prefilter import MAGIC, prefilter
 
@@ -83,7 +83,7 @@ def read_log(path: Path, topic_names: Collection[str]) -> Log:
     try:
         from pyulog import ULog
     except ImportError as error:
-        cure = 'pip install ".[ulog]" in the checkout'
+        cure = install_command("ulog")
         raise InputError(f"reading a .ulg needs pyulog; run: {cure}") from error
     data = io.BytesIO(prefilter(path, topic_names, (_SYSTEM_PARAMETER, *MOUNT_PARAMETER_NAMES)))
     try:
