@@ -1,12 +1,13 @@
 """Chooses the files that are written, so that no input and no earlier flight's file is lost."""
 
 import os
-from collections.abc import Iterable
-from itertools import count
+from collections.abc import Callable, Iterable
+from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
 from sensorfusion.errors import InputError
+from sensorfusion.runtime.reservations import reserve
 
 
 class OutputFiles:
@@ -21,7 +22,7 @@ class OutputFiles:
         require_writable(path)
         if path.exists() and any(_is_same_file(path, source) for source in self._inputs):
             raise InputError(f"{path} is an input; write to another file")
-        chosen = path if may_replace else unused_path(path)
+        chosen = path if may_replace else reserved_path(path)
         if any(_is_same_file(chosen, other) for other in self.claimed):
             raise InputError(f"two outputs write to {path}; give each its own file")
         self.claimed.append(chosen)
@@ -58,10 +59,19 @@ def require_writable(path: Path) -> None:
 
 def unused_path(path: Path) -> Path:
     """The path, or if a file has that name, then name-2, name-3 and so on."""
-    if not path.is_file():
-        return path
+    return _first_free(path, lambda other: not other.exists())
+
+
+def reserved_path(path: Path) -> Path:
+    """An unused path for a file that is made later. No other run can choose it meanwhile."""
+    return _first_free(path, reserve)
+
+
+def _first_free(path: Path, is_free: Callable[[Path], bool]) -> Path:
+    if path.exists() and not path.is_file():
+        return path  # A pipe or a device is not replaced by writing to it.
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
-    return next(other for other in numbered if not other.exists())
+    return next(filter(is_free, chain([path], numbered)))
 
 
 def require_tiff_name(path: Path) -> None:

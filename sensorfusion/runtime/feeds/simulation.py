@@ -24,7 +24,7 @@ from sensorfusion.runtime.feeds.files import FileFeed, file_sources
 from sensorfusion.runtime.feeds.live import LiveFeed
 from sensorfusion.runtime.feeds.loopback import LoopbackLinks, on_loopback
 from sensorfusion.runtime.links import LinkPool
-from sensorfusion.runtime.outputs import require_writable, unused_path
+from sensorfusion.runtime.outputs import require_writable, reserved_path
 
 STEP_S = 0.01
 _STEPS_PER_TICK = round(TICK_S / STEP_S)
@@ -63,7 +63,7 @@ def create_simulation(
     replay will need the same DEM.
     """
     if record:
-        record = unused_path(record)
+        record = reserved_path(record)
         require_writable(record)
         folder = record.absolute().with_name(f"{record.stem}-world")
         folder.mkdir(parents=True, exist_ok=True)
