@@ -37,7 +37,9 @@ def command(
         else:
             _print_text(listing, with_settings=name is not None)
     if not as_json and not name:
-        print(f"\nshipped airframes: {', '.join(shipped_airframes())}")
+        airframes = shipped_airframes()
+        print(f"\nshipped airframes: {', '.join(airframes)}")
+        print(f"their files, to copy, are in {airframes['demo'].parent}")
     return 0
 
 

@@ -20,3 +20,10 @@ def test_an_aircraft_that_is_not_heard_is_named_once(capsys):
     view.tick(time.monotonic() + 60)
     line = capsys.readouterr().err
     assert line.count("alpha") == 1 and "bravo eye lost" in line
+
+
+def test_a_base_waits_for_a_target_and_not_for_a_fix(capsys):
+    view = StatusView("dd")
+    view.follow(True, lambda: None, is_base=True)
+    view.tick(time.monotonic() + 60)
+    assert capsys.readouterr().err == "no target yet\n"

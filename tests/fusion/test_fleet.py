@@ -259,3 +259,27 @@ def test_a_saved_target_is_found_again_after_the_broker_has_lost_its_reports():
     restarted = Base()
     restarted.news += restarted.picture.obey(Restore(targets=tuple(saved.values()), last_number=1))
     assert norths_m(restarted.take(report("a", at(4), run="2"))) == {"tent": 4}
+
+
+def walk_past_two_aircraft(outage_s, cut_names):
+    """Returns the targets that are shown once a walker has been watched for 400 s."""
+    base = Base()
+    for time_s in range(0, 401, 2):
+        is_cut = 20 <= time_s < 20 + outage_s
+        base.take(
+            *(
+                report(name, at(2 * time_s + bias_m, time_s, is_still=False))
+                for name, bias_m in (("a", -2), ("b", 3))
+                if not (is_cut and name in cut_names)
+            )
+        )
+    latest = {record.id: record for record in base.news}
+    return [record for record in latest.values() if not isinstance(record, TrackEnd)]
+
+
+@pytest.mark.parametrize("cut_names", ["a", "b", "ab"])
+@pytest.mark.parametrize("outage_s", [4, 14, 300])
+def test_a_walker_who_crosses_an_outage_ends_as_the_same_single_target(outage_s, cut_names):
+    (expected,) = walk_past_two_aircraft(0, "")
+    assert (expected.id, expected.aircraft) == ("T1", ("a", "b"))
+    assert walk_past_two_aircraft(outage_s, cut_names) == [expected]

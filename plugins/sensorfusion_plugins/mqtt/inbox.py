@@ -127,6 +127,9 @@ def _pose_records(run: Run, message: messages.PoseMessage) -> list[Report | Reco
         pitch_deg=pitch_deg,
         roll_deg=roll_deg,
         aircraft=run.name,
+        alt_agl_m=message.agl,
+        above_takeoff_m=message.above_takeoff,
+        home=Place(*message.home, None) if message.home else None,
     )
     footprints = [
         Footprint(

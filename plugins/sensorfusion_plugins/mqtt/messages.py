@@ -121,6 +121,9 @@ class PoseMessage(Message):
     utc: _Utc
     at: tuple[_Lat, _Lon, _Metres]
     angles: tuple[_Degrees | None, _Degrees | None, _Degrees | None]
+    agl: _Metres | None = None
+    above_takeoff: _Metres | None = None
+    home: tuple[_Lat, _Lon] | None = None
     footprints: Annotated[
         dict[_Text, Annotated[tuple[tuple[_Lat, _Lon], ...], Field(min_length=3, max_length=100)]],
         Field(max_length=MAX_LISTED),
@@ -325,5 +328,8 @@ def pose_values(pose: Pose, outlines: dict[str, list[tuple[float, float]]]) -> d
         "utc": round(pose.utc_s, 2),
         "at": position(pose.lat, pose.lon, pose.alt_hae_m),
         "angles": [None if angle_deg is None else round(angle_deg) for angle_deg in angles_deg],
+        "agl": None if pose.alt_agl_m is None else round(pose.alt_agl_m),
+        "above_takeoff": None if pose.above_takeoff_m is None else round(pose.above_takeoff_m),
+        "home": pose.home and (round(pose.home.lat, 6), round(pose.home.lon, 6)),
         "footprints": dict(list(outlines.items())[:MAX_LISTED]),
     }

@@ -61,7 +61,8 @@ class Terminal:
 
     def show(self, run: "Run | BaseRun", reports_coverage: bool = False) -> int:
         """Reads the run to its end, and prints its summary. Returns the exit status."""
-        self._view.follow(run.is_real_time, lambda: run.fraction_done)
+        is_base = not isinstance(run, Run)
+        self._view.follow(run.is_real_time, lambda: run.fraction_done, is_base)
         self._printer.on_pipe_closed = run.stop
         with run, stopping_on_signals(run.stop):
             for record in run:
@@ -71,7 +72,7 @@ class Terminal:
         if self._printer.is_pipe_closed:
             raise BrokenPipeError
         summary = run.summary
-        _say_summary(summary)
+        _say_summary(summary, is_base)
         has_result = bool(summary.fixes)
         if not isinstance(run, Run):
             has_result = True  # A base station that heard nothing has not failed.
@@ -81,7 +82,7 @@ class Terminal:
         return 0 if has_result and not summary.failed_sinks else 1
 
 
-def _say_summary(summary: Summary) -> None:
+def _say_summary(summary: Summary, is_base: bool) -> None:
     for health in summary.health.values():
         # A device's last state matters only where it explains why nothing was located.
         shows_state = health.state != "ok" and (health.role == "sink" or not summary.fixes)
@@ -92,8 +93,12 @@ def _say_summary(summary: Summary) -> None:
             say(f"{health.role} {health.name}: {health.detail}; {counts}")
         elif health.errors or health.dropped:
             say(f"{health.role} {health.name}: {counts}")
-    for line in summary_lines(summary):
-        say(line)
+    if is_base:
+        aircraft_count = sum(health.role == "aircraft" for health in summary.health.values())
+        say(f"{counted(summary.tracks, 'track')} from {aircraft_count} aircraft")
+    else:
+        for line in summary_lines(summary):
+            say(line)
     for path in summary.files:
         say(file_line(path, summary))
     if summary.failed_sinks:

@@ -66,6 +66,7 @@ class StatusView(Sink):
         super().__init__(None, SinkContext())
         self._notation = notation
         self._is_real_time = False
+        self._is_base = False
         self._fraction_done: Callable[[], float | None] = lambda: None
         self._health: dict[tuple[str, str], Health] = {}
         self._fix: Fix | None = None
@@ -78,8 +79,11 @@ class StatusView(Sink):
         self._start_s = time.monotonic()
         self._plain_line_s = self._start_s
 
-    def follow(self, is_real_time: bool, fraction_done: Callable[[], float | None]) -> None:
-        """Tells the view about the run that it shows."""
+    def follow(
+        self, is_real_time: bool, fraction_done: Callable[[], float | None], is_base: bool = False
+    ) -> None:
+        """Tells the view about the run that it shows. A base station has tracks, and no fixes."""
+        self._is_base = is_base
         self._is_real_time = is_real_time
         self._fraction_done = fraction_done
 
@@ -137,10 +141,10 @@ class StatusView(Sink):
     def _fix_text(self) -> str:
         if self._refusal:
             return f"no fix now: {self._refusal.message}"
-        if self._fix is None and self._track:  # A base station has tracks, and no fixes.
+        if self._fix is None and self._track:
             return f"latest target {self._track.id}  {place_line(self._track, self._notation)}"
         if self._fix is None:
-            return "no fix yet"
+            return "no target yet" if self._is_base else "no fix yet"
         return f"{self._fix.label or self._fix.target}  {place_line(self._fix, self._notation)}"
 
     def _draw(self) -> None:
@@ -181,7 +185,10 @@ class StatusView(Sink):
         fix_style = "bold"
         if self._fix and self._fix.warnings:
             fix_style = "bold yellow"
-        yield Text(printable(f"fix    {self._fix_text()}"), style=fix_style)
+        if not self._is_base:
+            yield Text(printable(f"fix    {self._fix_text()}"), style=fix_style)
+        elif self._track is None:
+            yield Text(self._fix_text())
         if track := self._track:
             line = f"track  {track.name or track.label or track.id}  {place_line(track, self._notation)}"
             yield Text(printable(line), style="yellow" if track.warnings else "")

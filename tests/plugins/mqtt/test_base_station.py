@@ -310,6 +310,7 @@ def test_the_demo_starts_a_broker_and_joins_three_aircraft():
         f"sinks.adsb.link=tcpin:127.0.0.1:{free_port()}",
     )
     assert outcome.status == 0, outcome.err
+    assert "from 3 aircraft" in outcome.err and "fixes" not in outcome.err
     tracks = [
         each["properties"] for each in json.loads(Path("demo.geojson").read_text())["features"]
     ]

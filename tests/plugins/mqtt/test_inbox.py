@@ -7,6 +7,7 @@ import pytest
 
 from fleets import Base
 from readers import a_track
+from sensorfusion.plugin import Place, Pose
 from sensorfusion_plugins.mqtt import messages
 from sensorfusion_plugins.mqtt.inbox import Inbox
 from sensorfusion_plugins.mqtt.presence import Presence
@@ -84,3 +85,15 @@ def test_extreme_values_neither_stop_the_base_nor_leave_the_earth():
         for track in base.targets():
             assert abs(track.lat) <= 90 and abs(track.lon) <= 180
             assert 0 <= track.ellipse.minor_m <= track.ellipse.major_m < 1e20
+
+
+@pytest.mark.parametrize(
+    "known", [{}, {"alt_agl_m": 0, "above_takeoff_m": 95, "home": Place(47.001, 8.002, None)}]
+)
+def test_the_base_learns_an_aircrafts_take_off_point_and_heights(known):
+    place = {"lat": 47.0, "lon": 8.0, "alt_amsl_m": 600.0, "alt_hae_m": 648.0}
+    sent = Pose(utc_s=5.0, yaw_deg=0.0, pitch_deg=0.0, roll_deg=0.0, **place | known)
+    payload = messages.encode(messages.pose_values(sent, {}), 1)
+    (pose,) = Inbox(Presence(print), lambda key: 0).take("sensorfusion/sim/a/1/pose", payload, True)
+    for field in ("alt_agl_m", "above_takeoff_m", "home"):
+        assert getattr(pose, field) == known.get(field)

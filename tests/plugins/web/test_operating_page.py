@@ -1,6 +1,7 @@
 """An operator at the radar page, in Chromium: actions, restarts, the map and several aircraft."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -202,3 +203,27 @@ def test_each_aircraft_is_named_and_the_scope_follows_the_chosen_one(browser):
             assert sorted(page.texts("#scope .aircraft-name")) == ["<i>b", "alpha"]
         wait_for(page.find("#undo").is_displayed)
         assert not page.find("#mark").is_displayed()  # A base station has no crosshair.
+
+
+def test_a_base_lists_its_aircraft_first_and_offers_nothing_that_needs_a_camera(browser):
+    resize(browser, *PHONE)
+    with Served(token="secret") as served:
+        link = health("alpha", "aircraft", detail="heard 2 s ago")
+        served.write(
+            pose(aircraft="alpha"),
+            pose(aircraft="bravo"),
+            replace(link, aircraft="alpha", link="simulated"),
+            replace(health("alpha gimbal"), aircraft="alpha"),
+        )
+        page = Page(browser, f"{served.url}#token=secret")
+        page.wait_for_text("#fleet .facts", "simulated · heard 2 s ago")
+        assert page.find("#fleet").rect["y"] < page.find("#targets").rect["y"]
+        assert [name for name in page.texts("#devices .name") if "alpha" in name] == [
+            "alpha gimbal"
+        ]
+        assert page.texts("#heading-title") == ["alpha's heading"]
+        assert not page.find("#looks").is_displayed()
+        wait_for(page.find("#undo").is_displayed)
+        assert page.find("#undo").rect["y"] == pytest.approx(
+            page.find("#followed").rect["y"], abs=5
+        )

@@ -55,6 +55,7 @@ export class Scope {
       ...this.#markers.map((marker) => drawTarget(view, frame, marker, chosenKey)).reverse(),
       ...fleet.flatMap((each) => drawFleetMember(view, frame, each, each.key === aircraft.key)),
       ...drawAircraft(view, aircraft, groundUpM),
+      ...fleet.flatMap((each) => drawAircraftName(view, each)),
       ...labels,
     );
   }
@@ -135,17 +136,22 @@ function drawAircraft(view, aircraft, groundUpM) {
   return [plumbLine, foot, body];
 }
 
-/** At a base station each aircraft has a name. The one that is followed is drawn by `drawAircraft`. */
-function drawFleetMember(view, frame, member, isFollowed) {
-  const { record, enu, trail } = member;
+/** At a base station each aircraft has a name. Names are drawn last, so that no aircraft hides one. */
+function drawAircraftName(view, { record, enu }) {
   if (!record.aircraft || !view.isInRange(enu)) return [];
   const [x, y] = view.project(enu);
-  const name = text("aircraft-name", [x, y + 24], shortened(record.aircraft));
-  if (isFollowed) return [name];
+  return [text("aircraft-name", [x, y + 24], shortened(record.aircraft))];
+}
+
+/** The one that is followed is drawn by `drawAircraft`. */
+function drawFleetMember(view, frame, member, isFollowed) {
+  const { record, enu, trail } = member;
+  if (isFollowed || !record.aircraft || !view.isInRange(enu)) return [];
+  const [x, y] = view.project(enu);
   const d = record.yaw_deg === null ? SHAPES.aircraftWithoutHeading : SHAPES.aircraft;
   const rotationDeg = screenAngleDeg(view, record.yaw_deg ?? 0);
   const body = symbol({ d, class: withStale(member, "aircraft other") }, [x, y], rotationDeg);
-  return [drawTrail("flown", view, frame, trail, enu), body, name];
+  return [drawTrail("flown", view, frame, trail, enu), body];
 }
 
 function drawHome(view, frame, home) {

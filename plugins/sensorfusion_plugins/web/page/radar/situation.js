@@ -43,7 +43,7 @@ export function situationOf(feed, followedName) {
     frame,
     aircraft,
     fleet: fleet.map(withEnu),
-    isBase: fleet.some(({ record }) => record.aircraft),
+    isBase: isBase(feed, fleet),
     targets: targets.filter((target) => !isDismissed(target)),
     dismissed: targets.filter(isDismissed),
     looks,
@@ -52,6 +52,12 @@ export function situationOf(feed, followedName) {
     refusals,
     messages: aged("message").sort((a, b) => b.key - a.key),
   };
+}
+
+/** Only a base station's poses name their aircraft. Until the first comes, the run's name tells. */
+function isBase(feed, fleet) {
+  if (fleet.length) return fleet.some(({ record }) => record.aircraft);
+  return feed.run?.airframe === "base";
 }
 
 function withAge(feed, item) {

@@ -1,10 +1,10 @@
 // Shows what is wrong, if anything: the banner, the readouts, each device's health and the messages.
 
 import { byId, fillRow, fromTemplate, setText, syncRows } from "../common/dom.js";
-import { counted, formatBearing, formatDuration, joined, timeOfDay } from "../common/format.js";
+import { counted, formatBearing, formatDuration, joined, shortened, timeOfDay } from "../common/format.js";
 
 const ORIGIN_BADGES = { sim: "SIMULATED", replay: "REPLAY" };
-const ROLES = ["aircraft", "position", "orientation", "sensor", "sink"]; // Devices are listed in this order.
+const ROLES = ["position", "orientation", "sensor", "sink"]; // Devices are listed in this order.
 const STATE_TEXTS = { ok: "OK", waiting: "Waiting", problem: "Problem", lost: "Lost", unknown: "Unknown" };
 const LINK_STATES = {
   connecting: { state: "waiting", text: "Connecting" },
@@ -20,9 +20,11 @@ const caution = (cause, detail) => ({ level: "caution", cause, detail });
 export function showStatus(feed, situation) {
   // The banner has room for one alert. Without a link, nothing else on the page is current.
   const alert = feed.link === "up" ? flightAlert(situation) : linkAlert(feed);
+  document.body.classList.toggle("base", situation.isBase);
   showHeader(feed, alert);
   showAlert(alert);
   showAircraft(situation.aircraft, feed.run?.origin);
+  showFleet(situation);
   showDevices(situation);
   showMessages(situation.messages);
 }
@@ -39,17 +41,18 @@ function linkAlert(feed) {
 function flightAlert({ aircraft, devices, refusals }) {
   if (aircraft?.isStale) {
     const age = formatDuration(aircraft.ageS);
-    return alarm("Position lost", `Bearings and distances are from where the aircraft was ${age} ago.`);
+    const name = aircraft.record.aircraft || "the aircraft";
+    return alarm("Position lost", `Bearings and distances are from where ${name} was ${age} ago.`);
   }
   const firstInState = (state) => devices.find(({ record }) => record.state === state)?.record;
   const lost = firstInState("lost");
-  if (lost) return alarm(`Lost ${lost.role} ${deviceName(lost)}`, lost.detail);
+  if (lost) return alarm(`Lost ${lost.role} ${lost.name}`, lost.detail);
   if (refusals.length) {
     const { record, ageS } = refusals[0];
     return caution(`No fix from ${record.sensor}`, `${record.message} (${formatDuration(ageS)} ago)`);
   }
   const failing = firstInState("problem");
-  if (failing) return caution(`Problem with ${failing.role} ${deviceName(failing)}`, failing.detail);
+  if (failing) return caution(`Problem with ${failing.role} ${failing.name}`, failing.detail);
   return null;
 }
 
@@ -79,6 +82,7 @@ function showAircraft(aircraft, origin) {
   const pose = aircraft?.record;
   const date = origin === "replay" && pose?.time.slice(0, 10);
   byId("screen").classList.toggle("stale", Boolean(aircraft?.isStale));
+  setText(byId("heading-title"), pose?.aircraft ? `${shortened(pose.aircraft)}'s heading` : "Heading");
   setText(byId("heading"), pose && pose.yaw_deg !== null ? formatBearing(pose.yaw_deg) : "–");
   const { heightM, datum } = pose ? heightOf(pose) : { datum: "AMSL" };
   setText(byId("height-datum"), `Height ${datum}`);
@@ -94,15 +98,22 @@ export function heightOf({ alt_agl_m, above_takeoff_m, alt_amsl_m }) {
   return { heightM: Math.round(alt_amsl_m), datum: "AMSL" };
 }
 
-function deviceName({ role, name, aircraft }) {
-  return role === "aircraft" || !aircraft ? name : `${name} of ${aircraft}`;
+/** At a base station, each aircraft's link. Its `link` says whether it is live. */
+function showFleet({ devices }) {
+  const links = devices.filter(({ record }) => record.role === "aircraft");
+  links.sort((a, b) => a.record.name.localeCompare(b.record.name));
+  syncRows(byId("fleet"), fromTemplate("device-row"), links, (row, link) => {
+    const { record } = link;
+    showState(row.querySelector(".state"), deviceState(link));
+    const facts = joined([record.link !== "live" && record.link, record.detail]);
+    fillRow(row, { name: record.name, facts });
+  });
 }
 
-function showDevices({ devices, refusals }) {
-  const sortKey = ({ record }) => {
-    const owner = record.role === "aircraft" ? record.name : record.aircraft;
-    return `${owner} ${ROLES.indexOf(record.role)} ${record.name}`;
-  };
+/** At a base station, a device's name begins with its aircraft's. */
+function showDevices({ devices: all, refusals }) {
+  const devices = all.filter(({ record }) => record.role !== "aircraft");
+  const sortKey = ({ record }) => `${record.aircraft} ${ROLES.indexOf(record.role)} ${record.name}`;
   devices.sort((a, b) => sortKey(a).localeCompare(sortKey(b)));
   syncRows(byId("devices"), fromTemplate("device-row"), devices, (row, device) => {
     const { record, isStale } = device;
@@ -110,7 +121,6 @@ function showDevices({ devices, refusals }) {
     showState(row.querySelector(".state"), deviceState(device, refusal));
     const facts = [
       record.role,
-      record.role === "aircraft" && record.state === "ok" && record.detail,
       !isStale && record.rate_hz && formatRate(record.rate_hz),
       record.errors && counted(record.errors, "error"),
       record.dropped && `${record.dropped} dropped`,
@@ -119,7 +129,7 @@ function showDevices({ devices, refusals }) {
       record.state !== "ok" && record.detail,
       refusal && `Refused (${refusal.reason}): ${refusal.message}`,
     ];
-    fillRow(row, { name: deviceName(record), facts: joined(facts), notes: joined(notes, "\n") });
+    fillRow(row, { name: record.name, facts: joined(facts), notes: joined(notes, "\n") });
   });
 }
 
