@@ -20,6 +20,12 @@ _WRONG_CLOCK_S = 3.0
 _OVERLAP_S = 3.0
 _ORIGIN_WORDS = {"live": "live", "replay": "replayed", "sim": "simulated"}
 _STATE_SENTENCES = {"up": "its link is up", "lost": "its link is lost", "stopped": "it has stopped"}
+# One that has landed and was shut down must not hold an alarm for the rest of the search.
+_HEALTH_STATES: dict[str, Literal["ok", "waiting", "lost"]] = {
+    "up": "ok",
+    "stopped": "waiting",
+    "lost": "lost",
+}
 
 
 @dataclass(eq=False)
@@ -148,7 +154,7 @@ def _link_health(run: Run, state: str, age_s: float, rate_hz: float) -> Health:
         role="aircraft",
         driver="mqtt",
         link=_ORIGIN_WORDS[run.sender.origin],
-        state="ok" if state == "up" else "lost",
+        state=_HEALTH_STATES[state],
         detail=detail,
         rate_hz=rate_hz,
         errors=0,

@@ -21,7 +21,8 @@ def test_what_an_aircraft_sends_after_it_has_stopped_does_not_make_its_link_lost
     inbox = Inbox(presence, lambda key: 0)
     inbox.take("sensorfusion/live/a/1/status", messages.encode({"state": "stopped"}, 1), True)
     inbox.take("sensorfusion/live/a/1/tracks/1", messages.encode(TRACK, 2), True)
-    list(presence.health(time.monotonic() + 60))
+    (link,) = presence.health(time.monotonic() + 60)
+    assert link.state == "waiting"
     assert notices == ["it has stopped"]
 
 

@@ -208,15 +208,17 @@ def test_each_aircraft_is_named_and_the_scope_follows_the_chosen_one(browser):
 def test_a_base_lists_its_aircraft_first_and_offers_nothing_that_needs_a_camera(browser):
     resize(browser, *PHONE)
     with Served(token="secret") as served:
+        far = place(1500, 0, 0)
         link = health("alpha", "aircraft", detail="heard 2 s ago")
         served.write(
-            pose(aircraft="alpha"),
-            pose(aircraft="bravo"),
+            pose(aircraft="alpha", home=Place(*HERE)),
+            pose((far["lat"], far["lon"], HERE[2]), aircraft="bravo", home=Place(*HERE)),
             replace(link, aircraft="alpha", link="simulated"),
             replace(health("alpha gimbal"), aircraft="alpha"),
         )
         page = Page(browser, f"{served.url}#token=secret")
         page.wait_for_text("#fleet .facts", "simulated · heard 2 s ago")
+        page.wait_for_text("#scope .aircraft-name", "bravo")  # The range grows to hold it.
         assert page.find("#fleet").rect["y"] < page.find("#targets").rect["y"]
         assert [name for name in page.texts("#devices .name") if "alpha" in name] == [
             "alpha gimbal"
@@ -227,3 +229,17 @@ def test_a_base_lists_its_aircraft_first_and_offers_nothing_that_needs_a_camera(
         assert page.find("#undo").rect["y"] == pytest.approx(
             page.find("#followed").rect["y"], abs=5
         )
+        page.click("input[value=map]")
+        page.wait_for_text("#map", "alpha's take-off")
+        assert "bravo's take-off" not in page.find("#map").text
+
+
+def test_a_base_names_a_lost_aircraft_first_and_marks_a_target_that_is_not_live(browser):
+    resize(browser, *LAPTOP)
+    with Served() as served:
+        served.write(health("alpha qgc", "sink", "lost"), health("bravo", "aircraft", "lost"))
+        served.write(track("T1", 50, 0, origin="sim"), track("T2", 90, 0, origin="live"))
+        page = Page(browser, served.url)
+        page.wait_for_text("#alert", "Lost aircraft bravo")
+        page.wait_for_text("#targets .name", "T2")
+        assert ["Simulated" in facts for facts in page.texts("#targets .facts")] == [True, False]

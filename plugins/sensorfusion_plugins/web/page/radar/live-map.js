@@ -58,10 +58,10 @@ export class LiveMap {
       this.#coverage.refresh();
     }
     if (!byId("map").offsetWidth) return;
-    const { fleet, targets, looks, footprints } = situation;
+    const { aircraft, fleet, targets, looks, footprints } = situation;
     const { picked, isPicking } = this.#reference;
     const places = [...fleet, ...targets].map(({ record }) => record);
-    places.push(...fleet.map(({ record }) => record.home), picked, advice);
+    places.push(aircraft?.record.home, picked, advice);
     this.#keepInSight(places.filter(Boolean));
 
     this.#targets = targets;
@@ -70,6 +70,7 @@ export class LiveMap {
       ...footprints.map(footprintOverlay),
       ...looks.flatMap(lookOverlays),
       ...fleet.flatMap(aircraftOverlays),
+      ...takeoffOverlays(aircraft),
       ...(advice ? adviceOverlays(advice) : []),
       ...(picked ? [pin("picked", picked, { d: SHAPES.reference, class: "reference" }, "Picked place", "quiet")] : []),
     ]);
@@ -181,15 +182,18 @@ function aircraftOverlays(aircraft) {
     transform: `rotate(${Math.round(record.yaw_deg ?? 0)})`,
   };
   const { heightM, datum } = heightOf(record);
-  const overlays = [
+  return [
     line(`trail ${key}`, [...trail, latLonOf(record)], "flown"),
     pin(key, record, symbol, record.aircraft, "craft", isStale ? "position lost" : `${heightM} m ${datum}`),
   ];
-  if (record.home) {
-    const name = record.aircraft ? takeoffName(aircraft) : "Take-off";
-    overlays.push(pin(`home ${key}`, record.home, { d: SHAPES.home, class: "home" }, name, "quiet"));
-  }
-  return overlays;
+}
+
+/** Only the followed aircraft's is shown. A team takes off from one place, so the names would overlap. */
+function takeoffOverlays(aircraft) {
+  if (!aircraft?.record.home) return [];
+  const { key, record } = aircraft;
+  const name = record.aircraft ? takeoffName(aircraft) : "Take-off";
+  return [pin(`home ${key}`, record.home, { d: SHAPES.home, class: "home" }, name, "quiet")];
 }
 
 function adviceOverlays(advice) {

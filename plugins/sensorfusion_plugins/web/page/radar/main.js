@@ -87,6 +87,7 @@ function draw() {
 
   const measured = measuredItems(situation);
   const keptInRange = measured.filter((item) => item.stage !== "ended" || item.key === chosenKey);
+  if (frame) keptInRange.push(...situation.fleet.filter((member) => !member.isStale));
   controls.fitAutoRange(Math.max(0, ...keptInRange.map((item) => groundRangeM(item.enu))));
 
   const isScopeShown = byId("screen").offsetWidth > 0;

@@ -93,6 +93,7 @@ function velocityText(record) {
 function targetTexts(target, view, reference) {
   const { record, enu, stage } = target;
   const facts = joined([
+    target.hasOwnOrigin && ORIGIN_TEXTS[record.origin],
     record.status === "confirmed" && "✓ Confirmed",
     record.declared_still && "Declared still",
     STAGE_TEXTS[stage],
@@ -131,7 +132,7 @@ function lookTexts(look) {
   };
 }
 
-function detailsText({ record, still_coordinates: ifStill }, notation, isBase) {
+function detailsText({ record, hasOwnOrigin, still_coordinates: ifStill }, notation, isBase) {
   const lastSeen = record.time && `last at ${timeOfDay(record.time)}`;
   const lines = [
     record.ellipse && ellipseText(record.ellipse),
@@ -139,7 +140,7 @@ function detailsText({ record, still_coordinates: ifStill }, notation, isBase) {
     joined([sourceText(record), lastSeen], ", "),
     isBase && record.aircraft?.length && `Seen from ${record.aircraft.join(", ")}`,
     record.name && record.label && `Detected as ${record.label}`,
-    ORIGIN_TEXTS[record.origin],
+    !hasOwnOrigin && ORIGIN_TEXTS[record.origin],
   ];
   return joined(lines, "\n");
 }

@@ -32,6 +32,7 @@ export function situationOf(feed, followedName) {
   const aimedAtIds = looks.filter((look) => !look.isStale).map((look) => look.record.target);
   for (const target of targets) {
     target.stage = stageOf(target);
+    target.hasOwnOrigin = target.record.origin !== feed.run.origin; // So the page's badge is not true of it.
     if (aircraft && feed.run.origin !== "replay") ageByOwnTime(target, aircraft);
     if (target.stage === "ended") target.isStale = true;
     target.isAimedAt = !target.isStale && aimedAtIds.includes(target.record.id);

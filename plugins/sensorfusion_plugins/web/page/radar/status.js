@@ -44,7 +44,10 @@ function flightAlert({ aircraft, devices, refusals }) {
     const name = aircraft.record.aircraft || "the aircraft";
     return alarm("Position lost", `Bearings and distances are from where ${name} was ${age} ago.`);
   }
-  const firstInState = (state) => devices.find(({ record }) => record.state === state)?.record;
+  // A whole aircraft that is lost matters more than one device of another.
+  const records = devices.map(({ record }) => record);
+  records.sort((a, b) => (b.role === "aircraft") - (a.role === "aircraft"));
+  const firstInState = (state) => records.find((record) => record.state === state);
   const lost = firstInState("lost");
   if (lost) return alarm(`Lost ${lost.role} ${lost.name}`, lost.detail);
   if (refusals.length) {
