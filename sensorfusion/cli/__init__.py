@@ -47,9 +47,18 @@ _DEBUG_HELP = "With --debug, logs and tracebacks go to standard error."
 _log = get_logger(__name__)
 
 
+def _skip_last_collection() -> None:
+    """Without this, Python spends a tenth of a second at exit on finding garbage among its modules.
+
+    A library that is built with nanobind, as Velodyne's is, lists what was not freed as leaks.
+    """
+    metaclasses: list[type] = type.__subclasses__(type)
+    if all(metaclass.__module__ != "nanobind" for metaclass in metaclasses):
+        gc.freeze()
+
+
 def main() -> None:
-    # Without this, Python spends a tenth of a second at exit on finding garbage among its modules.
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collection)
     try:
         status = invoke(sys.argv[1:])
     except Exception as error:
