@@ -87,6 +87,15 @@ def autopilot_messages(time_s: float) -> Iterator[Any]:
             system_status=mavlink.MAV_STATE_ACTIVE,
             mavlink_version=3,
         )
+    if time_s == 0:
+        # A ground station's log holds the parameters. ArduPlane takes this one off its pitch.
+        yield mavlink.MAVLink_param_value_message(
+            param_id=b"PTCH_TRIM_DEG",
+            param_value=0.0,
+            param_type=mavlink.MAV_PARAM_TYPE_REAL32,
+            param_count=1,
+            param_index=0,
+        )
     yield mavlink.MAVLink_global_position_int_message(
         time_boot_ms=boot_ms,
         lat=round(lat * 1e7),

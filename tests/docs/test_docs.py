@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shlex
+import tomllib
 from dataclasses import fields
 from pathlib import Path
 from typing import get_args
@@ -78,6 +79,7 @@ def test_the_fixed_camera_guide_finds_the_tent():
     detections = Path("example-data/detections.jsonl").read_text("utf-8").splitlines()
     assert [record["type"] for record in records].count("fix") == len(detections)
     assert records[-1]["type"] == "track"
+    assert records[-1]["warnings"] == ["no_terrain"]
     assert max(metres_from_the_tent(record["lat"], record["lon"]) for record in records) < 0.5
 
 
@@ -102,6 +104,9 @@ def test_a_generated_page_is_current(name):
 
 def test_every_hook_driver_airframe_field_and_page_is_listed():
     registry = Registry()
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"][
+        "optional-dependencies"
+    ]
     listed = {
         "plugins.md": [name for name in dir(hookspecs) if name.startswith("sensorfusion_")],
         "devices.md": [
@@ -110,6 +115,8 @@ def test_every_hook_driver_airframe_field_and_page_is_listed():
         "airframes.md": [f"`{name}`" for name in shipped_airframes()],
         "outputs.md": [f"| `{offer.name}`" for offer in registry.offers("sink")],
         "records.md": [f"`{field.name}`" for kind in get_args(Record) for field in fields(kind)],
+        "start.md": [f"[{extra}]" for extra in extras if extra != "dev"]
+        + [f"`{command}`" for command in re.findall(r"^  ([a-z-]+) ", cli("--help").out, re.M)],
         "python.md": [f"`{name}" for name in sensorfusion.__all__],
         "../README.md": [f"(docs/{page.name})" for page in PAGES[1:]],
     }
