@@ -201,9 +201,9 @@ class Engine:
             self._operator.crosshairs[rays[-1].sensor] = (self._now_s, seen[-1])
         targets, track_records = self._tracker.update(seen, self._now_s)
         self._catch_up_s = self._now_s + _CATCH_UP_AFTER_S
-        for (ray, intersection, *_), target in zip(seen, targets, strict=True):
-            if intersection:
-                self._emit(fix_of(ray, intersection, self._origin, target))
+        for each, target in zip(seen, targets, strict=True):
+            if each.intersection:
+                self._emit(fix_of(each.ray, each.intersection, self._origin, target))
         for record in track_records:
             self._emit(record)
         for bearing in self._bearings.bearings(seen, targets) if self._bearings else ():

@@ -11,18 +11,14 @@ which is why its ellipse is long. All vectors are in north, east and down.
 """
 
 from math import atan2, cos, degrees, hypot, radians, sin, sqrt
-from typing import TypeAlias
 
 from sensorfusion.fusion.rays import Ray, Uncertainty
-from sensorfusion.geo.frames import ZERO, Vector, add, cross, wrap_180
+from sensorfusion.geo.frames import ZERO, Vector, add, cross, scaled, wrap_180
 from sensorfusion.geo.geodesy import metres_per_degree
 from sensorfusion.interfaces.doubts import SIGMAS_TO_COVER
 from sensorfusion.interfaces.records import SIGMAS_AT_90, Ellipse
 
-# The error's source, and how far one sigma of it shifts the ray's end north, east and down.
-_Shift: TypeAlias = tuple[str, float, float, float]
-
-_SOURCES = ("position", "height", "heading", "tilt", "pixel", "range", "timing", "terrain")
+_DOWN: Vector = (0.0, 0.0, 1.0)
 # A heading error swings the point along an arc, which a thin ellipse would not hold. With this
 # factor on the arc's sag, the ellipse holds 90% when heading is the only error.
 _ARC_FACTOR = 1.1
@@ -53,77 +49,94 @@ def propagate_errors(
     ray: Ray, distance_m: float, slope: tuple[float, float] | None, sigma_ground_m: float = 0.0
 ) -> Uncertainty:
     """For a point at a measured range, if `slope` is None, or else where the ray meets a slope."""
-    north, east, down = ray.direction
-    shifts = _shifts(ray, distance_m)
-    if ray.earlier:
-        shifts += _latency_shifts(ray, distance_m, slope)
-    slide_north = slide_east = slide_down = 0.0  # These make n / (n·d).
-    if slope is None:
-        range_m = ray.sigmas.range_m
-        shifts.append(("range", north * range_m, east * range_m, down * range_m))
-    else:
-        slide_down = 1 / incidence(ray.direction, slope)
-        slide_north = slope[0] * slide_down
-        slide_east = slope[1] * slide_down
-
-    budget = dict.fromkeys(_SOURCES, 0.0)
-    north_m2 = north_east_m2 = east_m2 = down_m2 = 0.0
-    if slope is not None:
-        # Ground that is higher or lower than believed moves the point along the ray.
-        along_m = sigma_ground_m * slide_down
-        budget["terrain"] = along_m * ray.horizontal
-        north_m2 = (along_m * north) ** 2
-        north_east_m2 = along_m * along_m * north * east
-        east_m2 = (along_m * east) ** 2
-        down_m2 = (along_m * down) ** 2
-    for source, north_m, east_m, down_m in shifts:
-        slide_m = slide_north * north_m + slide_east * east_m + slide_down * down_m
-        north_m -= slide_m * north
-        east_m -= slide_m * east
-        down_m -= slide_m * down
-        north_m2 += north_m * north_m
-        north_east_m2 += north_m * east_m
-        east_m2 += east_m * east_m
-        down_m2 += down_m * down_m
-        budget[source] = hypot(budget[source], north_m, east_m)
-    return Uncertainty(ellipse_of(north_m2, north_east_m2, east_m2), sqrt(down_m2), budget)
-
-
-def _shifts(ray: Ray, distance_m: float) -> list[_Shift]:
-    """The vectors s, for the errors of the sensor's pose and of the sighting."""
     sigmas = ray.sigmas
     north, east, down = ray.direction
-    (side_north, side_east, _), (under_north, under_east, under_down) = ray.across()
-    heading_m = distance_m * radians(sigmas.heading_deg)
-    sag_m = heading_m * radians(sigmas.heading_deg) * _ARC_FACTOR
+    horizontal = hypot(north, east)
+    side, under = ray.across()
+    ahead = (side[1], -side[0], 0.0)
+
+    swing_m = distance_m * radians(sigmas.heading_deg) * horizontal
+    sag_m = swing_m * radians(sigmas.heading_deg) * _ARC_FACTOR
     tilt_m = distance_m * radians(sigmas.tilt_deg)
     # Rolling about the ray's own bearing moves its end sideways only as far as the ray points down.
     roll_m = tilt_m * down
     pixel_m = distance_m * radians(sigmas.pixel_deg)
     sweep_mps = add(ray.velocity_mps, cross(ray.turn_rate_radps, ray.direction), distance_m)
-    timing_s = sigmas.timing_s
-    return [
-        ("position", sigmas.position_m, 0.0, 0.0),
-        ("position", 0.0, sigmas.position_m, 0.0),
-        ("height", 0.0, 0.0, sigmas.height_m),
-        ("heading", -east * heading_m, north * heading_m, 0.0),
-        ("heading", north * sag_m, east * sag_m, 0.0),
-        ("tilt", side_north * roll_m, side_east * roll_m, 0.0),
-        ("tilt", under_north * tilt_m, under_east * tilt_m, under_down * tilt_m),
-        ("pixel", side_north * pixel_m, side_east * pixel_m, 0.0),
-        ("pixel", under_north * pixel_m, under_east * pixel_m, under_down * pixel_m),
-        ("timing", sweep_mps[0] * timing_s, sweep_mps[1] * timing_s, sweep_mps[2] * timing_s),
-    ]
+
+    range_m = ground_m = 0.0
+    normal = ZERO  # This is n / (n·d).
+    if slope is None:
+        range_m = sigmas.range_m
+    else:
+        per_m = 1 / incidence(ray.direction, slope)
+        normal = (slope[0] * per_m, slope[1] * per_m, per_m)
+        # Ground that is higher or lower than believed moves the point along the ray.
+        ground_m = sigma_ground_m * per_m
+
+    # Most errors shift the end in one of four directions, so each of those is followed only once.
+    covariance = _Covariance(ray.direction, normal, range_m + ground_m)
+    ahead_gain = covariance.add(ahead, hypot(sigmas.position_m, sag_m))
+    side_gain = covariance.add(side, hypot(sigmas.position_m, swing_m, roll_m, pixel_m))
+    under_gain = covariance.add(under, hypot(tilt_m, pixel_m))
+    down_gain = covariance.add(_DOWN, sigmas.height_m)
+    timing_m = covariance.add(sweep_mps, sigmas.timing_s) * sigmas.timing_s
+    if ray.earlier:
+        for shift_m in _latency_shifts(ray, distance_m, slope):
+            timing_m = hypot(timing_m, covariance.add(shift_m, 1.0))
+    budget = {
+        "position": sigmas.position_m * hypot(ahead_gain, side_gain),
+        "height": sigmas.height_m * down_gain,
+        "heading": hypot(swing_m * side_gain, sag_m * ahead_gain),
+        "tilt": hypot(roll_m * side_gain, tilt_m * under_gain),
+        "pixel": pixel_m * hypot(side_gain, under_gain),
+        "range": range_m * horizontal,
+        "timing": timing_m,
+        "terrain": ground_m * horizontal,
+    }
+    ellipse = ellipse_of(covariance.north_m2, covariance.north_east_m2, covariance.east_m2)
+    return Uncertainty(ellipse, sqrt(covariance.down_m2), budget)
 
 
-def _latency_shifts(ray: Ray, distance_m: float, slope: tuple[float, float] | None) -> list[_Shift]:
+class _Covariance:
+    """The sum of s' s'ᵀ. It starts with an error of `along_m` along the ray."""
+
+    __slots__ = ("_direction", "_normal", "down_m2", "east_m2", "north_east_m2", "north_m2")
+
+    def __init__(self, direction: Vector, normal: Vector, along_m: float) -> None:
+        self._direction = direction
+        self._normal = normal
+        north, east, down = direction
+        along_m2 = along_m * along_m
+        self.north_m2 = along_m2 * north * north
+        self.north_east_m2 = along_m2 * north * east
+        self.east_m2 = along_m2 * east * east
+        self.down_m2 = along_m2 * down * down
+
+    def add(self, shift: Vector, sigma: float) -> float:
+        """Adds the error s = `sigma` × `shift`. Returns how far `shift` moves the fix horizontally."""
+        north, east, down = shift
+        normal_north, normal_east, normal_down = self._normal
+        ray_north, ray_east, ray_down = self._direction
+        slide = normal_north * north + normal_east * east + normal_down * down
+        north -= slide * ray_north
+        east -= slide * ray_east
+        down -= slide * ray_down
+        variance = sigma * sigma
+        self.north_m2 += variance * north * north
+        self.north_east_m2 += variance * north * east
+        self.east_m2 += variance * east * east
+        self.down_m2 += variance * down * down
+        return hypot(north, east)
+
+
+def _latency_shifts(ray: Ray, distance_m: float, slope: tuple[float, float] | None) -> list[Vector]:
     """Shifts that make the ellipse cover the fix of each earlier pose.
 
     An aircraft that rocks may swing its camera far and back again, so each ray is followed to the
     ground's plane, where a term in the present turn rate would miss the swing.
     """
-    end_m = add(ZERO, ray.direction, distance_m)
-    shifts: list[_Shift] = []
+    end_m = scaled(ray.direction, distance_m)
+    shifts = []
     for offset_m, direction in ray.earlier:
         reach_m = distance_m
         if slope is not None:
@@ -131,7 +144,7 @@ def _latency_shifts(ray: Ray, distance_m: float, slope: tuple[float, float] | No
             height_m = slope[0] * north_m + slope[1] * east_m + down_m
             reach_m = min(height_m / incidence(direction, slope), _MAX_REACH_RATIO * distance_m)
         shift_m = add(add(offset_m, direction, reach_m), end_m, -1.0)
-        shifts.append(("timing", *add(ZERO, shift_m, 1 / SIGMAS_TO_COVER)))
+        shifts.append(scaled(shift_m, 1 / SIGMAS_TO_COVER))
     return shifts
 
 

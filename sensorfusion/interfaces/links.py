@@ -47,9 +47,9 @@ class LinkAddress:
     password: str = ""
 
     def __str__(self) -> str:
-        return (
-            redact_link(self.place) if self.kind == "sdk" else replace(self, password="").spelling
-        )
+        if self.kind == "sdk":
+            return redact_link(self.place)
+        return replace(self, password="").spelling if self.password else self.spelling
 
     def __repr__(self) -> str:
         place = str(self) if self.kind == "sdk" else self.place

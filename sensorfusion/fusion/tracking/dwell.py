@@ -6,6 +6,7 @@ movement. So the test is also made of the point that moves least, part of the wa
 """
 
 from collections import deque
+from dataclasses import replace
 from math import dist, hypot, inf, radians, sqrt
 
 from sensorfusion.fusion.ground import LANDED_WITHIN_M
@@ -67,7 +68,7 @@ class Dwell:
         if not self.is_resting or not settled:
             return None
         self._fed_s = settled[-1].ray.time_s
-        return settled[-1]._replace(sighting_count=len(settled), is_above_ground=not is_on_ground)
+        return replace(settled[-1], sighting_count=len(settled), is_above_ground=not is_on_ground)
 
     def _holds_still(self, share: float) -> bool:
         """Tests the point that lies at this share of each fix's distance."""

@@ -6,6 +6,7 @@ the viewpoint changes.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from math import hypot, radians
 from typing import Any, NamedTuple, TypeAlias
@@ -35,24 +36,20 @@ class Depth(IntEnum):
     RANGE = 2
 
 
-class Seen(NamedTuple):
+@dataclass(slots=True)
+class Seen:
     ray: Ray
     intersection: Intersection | None
     sighting_count: int = 1  # One sighting of a resting crosshair stands for several.
     is_above_ground: bool = False  # The crosshair rests on something that is nearer than its fix.
     is_marked: bool = False  # The operator says that a target is there.
+    depth: Depth = field(init=False, default=Depth.NOTHING)
+    distance_m: float = field(init=False, default=_BEARING_DISTANCE_M)
 
-    @property
-    def depth(self) -> Depth:
-        if self.intersection is None or self.intersection.uncertainty is None:
-            return Depth.NOTHING
-        return Depth.RANGE if self.ray.range_m else Depth.GROUND
-
-    @property
-    def distance_m(self) -> float:
-        if self.intersection is None or self.intersection.uncertainty is None:
-            return _BEARING_DISTANCE_M
-        return self.intersection.distance_m
+    def __post_init__(self) -> None:
+        if self.intersection and self.intersection.uncertainty:
+            self.depth = Depth.RANGE if self.ray.range_m else Depth.GROUND
+            self.distance_m = self.intersection.distance_m
 
 
 class Measurements(NamedTuple):

@@ -14,7 +14,7 @@ from sensorfusion.fusion.tracking.kalman import States
 from sensorfusion.fusion.tracking.measurements import Depth
 from sensorfusion.fusion.tracking.targets import Target
 from sensorfusion.fusion.uncertainty import covariance_of, ellipse_of
-from sensorfusion.geo.frames import ZERO, Array, Vector, add
+from sensorfusion.geo.frames import Array, Vector, scaled
 from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.terrain import Terrain
@@ -185,9 +185,7 @@ def _also_covering_fix(place: StillPlace, target: Target) -> StillPlace:
     if fix is None or fix.uncertainty is None:
         return place
     frame = LocalFrame(place.lat, place.lon, fix.alt_hae_m)
-    north_m, east_m, _ = add(
-        ZERO, frame.to_ned(fix.lat, fix.lon, fix.alt_hae_m), 1 / SIGMAS_TO_COVER
-    )
+    north_m, east_m, _ = scaled(frame.to_ned(fix.lat, fix.lon, fix.alt_hae_m), 1 / SIGMAS_TO_COVER)
     north_m2, north_east_m2, east_m2 = covariance_of(fix.uncertainty.ellipse)
     ellipse = ellipse_of(
         north_m2 + north_m**2, north_east_m2 + north_m * east_m, east_m2 + east_m**2

@@ -81,7 +81,9 @@ class StillHypothesis:
             self.fit = None
         self._keep(latest)
         is_settled = self.fit is not None and time_s - self.began_s > _FIT_INTERVAL_S
-        self._next_fit_s = time_s + (_FIT_INTERVAL_S if is_settled else _FIRST_FIT_INTERVAL_S)
+        has_long_to_wait = self._trusted_from_s - time_s > _FIT_INTERVAL_S
+        interval_s = _FIT_INTERVAL_S if is_settled or has_long_to_wait else _FIRST_FIT_INTERVAL_S
+        self._next_fit_s = time_s + interval_s
 
     def retest(self) -> None:
         """The filter has started again, perhaps far away, so the next sighting must test the fit."""

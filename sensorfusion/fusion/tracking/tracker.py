@@ -10,7 +10,7 @@ It needs only rays and a time, so it does not depend on the engine.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple
 
@@ -108,7 +108,7 @@ class Tracker:
     def mark(self, seen: Seen, now_s: float) -> tuple[Identity, News]:
         """Makes a target of one sighting, unless one is there already."""
         news: News = []
-        (target,) = self._track([seen._replace(is_marked=True)], {}, now_s, news)
+        (target,) = self._track([replace(seen, is_marked=True)], {}, now_s, news)
         return target.id, news
 
     def _follow_crosshair(self, seen: Seen) -> Identity:
