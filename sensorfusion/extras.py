@@ -14,6 +14,7 @@ def install_command(extra: str) -> str:
     source = _recorded_source()
     url = source.get("url")
     if url and (repository := source.get("vcs_info")):
+        url = url.replace("file:///", "file://localhost/")  # Pip 23 refuses one with no host.
         # The commit keeps the rest of the installation as it is.
         url = f"{repository['vcs']}+{url}@{repository['commit_id']}"
     elif not url or "archive_info" not in source:

@@ -28,6 +28,10 @@ GIT = {"vcs": "git", "commit_id": "33afa47"}
             {"url": "ssh://git@example.org/s.git", "vcs_info": GIT},
             'pip install "sensorfusion[mqtt] @ git+ssh://git@example.org/s.git@33afa47"',
         ),
+        (
+            {"url": "file:///s", "vcs_info": GIT},
+            'pip install "sensorfusion[mqtt] @ git+file://localhost/s@33afa47"',
+        ),
     ],
 )
 def test_the_cure_names_the_source(monkeypatch, source, command):
