@@ -190,14 +190,16 @@ def _real() -> list[Row]:
 def _plot(errors_m: dict[str, list[float]]) -> None:
     from matplotlib.figure import Figure
 
-    from sensorfusion import View, locate
+    from dems import write_dem
+    from sensorfusion import Terrain, View, locate
 
+    write_dem(Path("level.tif"), np.full((100, 100), 500.0), 7.95, 47.05, 0.001)
+    level = Terrain("level.tif")
     figure = Figure((11, 4.2), dpi=100, layout="constrained")
     budget, real = figure.subplots(1, 2)
     depressions_deg = np.arange(10, 91)
     fixes = [
-        locate(View(lat=47, lon=8, alt_m=600, agl_m=100, pitch_deg=-float(d)))
-        for d in depressions_deg
+        locate(View(lat=47, lon=8, alt_m=600, pitch_deg=-float(d)), level) for d in depressions_deg
     ]
     budget.semilogy(
         depressions_deg,
@@ -217,7 +219,7 @@ def _plot(errors_m: dict[str, list[float]]) -> None:
             depressions_deg, [fix.budget[name] for fix in fixes], style, label=f"{name}, one sigma"
         )
     budget.set(
-        title="From 100 m up, default errors, no DEM",
+        title="From 100 m up, default errors, over a level DEM",
         xlabel="depression (°)",
         ylabel="horizontal error (m)",
         ylim=(0.5, 300),

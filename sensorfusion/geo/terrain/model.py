@@ -101,7 +101,7 @@ class Terrain:
 
     def has_guessed_unit(self, lat: float, lon: float) -> bool:
         """Whether a file here is taken to be in feet, although it does not say so."""
-        return any(source.covers(lat, lon) for source in self._guessed)
+        return bool(self._guessed) and any(each.covers(lat, lon) for each in self._guessed)
 
     def height_amsl_m(self, lat: float, lon: float) -> float | None:
         """The ground's height above mean sea level. It is None in a void or off the DEM."""
@@ -112,16 +112,18 @@ class Terrain:
 
     def height_hae_m(self, lat: float, lon: float) -> float | None:
         """The ground's height above the ellipsoid. It is None in a void or off the DEM."""
-        store = self._store
         with self._lock:
             self._list_blocks_around(lat, lon, 0.0)
-            while True:
-                status, height_m = self._kernels.height_at(
-                    store.table, store.heights, float(lat), float(lon)
-                )
-                if status < 0:
-                    return height_m if status == HIT else None
-                store.load(status)
+            return self._listed_height_m(float(lat), float(lon))
+
+    def _listed_height_m(self, lat: float, lon: float) -> float | None:
+        """`height_hae_m`, for a caller that holds the lock and has listed the blocks there."""
+        store = self._store
+        while True:
+            status, height_m = self._kernels.height_at(store.table, store.heights, lat, lon)
+            if status < 0:
+                return height_m if status == HIT else None
+            store.load(status)
 
     def heights_amsl_m(self, lat: Array, lon: Array) -> Array:
         """`height_amsl_m` for arrays of any shape. A void or a place off the DEM gives NaN."""
@@ -143,8 +145,8 @@ class Terrain:
         """
 
         def slope_along(step_lat: float, step_lon: float) -> float:
-            ahead_m = self.height_hae_m(lat + step_lat, lon + step_lon)
-            behind_m = self.height_hae_m(lat - step_lat, lon - step_lon)
+            ahead_m = self._listed_height_m(lat + step_lat, lon + step_lon)
+            behind_m = self._listed_height_m(lat - step_lat, lon - step_lon)
             if ahead_m is not None and behind_m is not None:
                 return (ahead_m - behind_m) / span_m / 2
             if ahead_m is not None:
@@ -157,7 +159,9 @@ class Terrain:
         north_step_deg = span_m / north_m_per_deg
         # At a pole a degree of longitude has no length, so the step is held to one degree.
         east_step_deg = span_m / max(east_m_per_deg, span_m)
-        return slope_along(north_step_deg, 0.0), slope_along(0.0, east_step_deg)
+        with self._lock:
+            self._list_blocks_around(lat, lon, span_m)
+            return slope_along(north_step_deg, 0.0), slope_along(0.0, east_step_deg)
 
     def cast(self, frame: LocalFrame, direction: Vector, across_m: float) -> Crossing:
         """Follows a unit NED direction from the frame's origin, for `across_m` horizontally."""
