@@ -68,6 +68,7 @@ from sensorfusion.interfaces.settings import AirframePath, Settings
 from sensorfusion.interfaces.sinks import Sink, SinkContext
 from sensorfusion.interfaces.video import VideoFrame
 from sensorfusion.tables.coordinates import parse_place
+from sensorfusion.tables.textfiles import open_text
 
 __all__ = [
     "COVERAGE_LEGEND",
@@ -152,6 +153,7 @@ __all__ = [
     "hookimpl",
     "install_command",
     "iso_time",
+    "open_text",
     "parse_place",
     "redact",
     "to_dict",

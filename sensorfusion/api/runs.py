@@ -173,6 +173,7 @@ def replay(
     agl_m: float | None = None,
     takeoff_amsl_m: float | None = None,
     heading_from: str | None = None,
+    gps_order: str | None = None,
     dems: Paths = (),
     outputs: Paths = (),
     record: PathLike | None = None,
@@ -186,6 +187,7 @@ def replay(
 
     For a video's telemetry, `heading_deg`, `pitch_deg` and `agl_m` supply what the file lacks.
     For DJI's, `takeoff_amsl_m` gives the altitude, and `heading_from` is "gimbal" or "aircraft".
+    `gps_order` is "lat-lon" or "lon-lat", for subtitles that do not show which they are.
     """
     changes = with_dems(overrides, as_exact_paths(dems, "dems"))
     if watch:
@@ -201,6 +203,7 @@ def replay(
         "agl_m": agl_m,
         "takeoff_amsl_m": takeoff_amsl_m,
         "heading_from": heading_from,
+        "gps_order": gps_order,
     }
     airframe, feed = open_replay(log, airframe, camera, changes, supplied)
     return Run(_pipeline(airframe, feed, outputs, record, sinks, coverage), duration_s, speed)

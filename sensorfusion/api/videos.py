@@ -3,18 +3,27 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from math import isfinite
+from itertools import islice
+from math import dist, isfinite
 from numbers import Real
 from os import PathLike as OsPath
 from pathlib import Path
 from typing import Any
 
-from sensorfusion.api.arguments import PathLike, Paths, TerrainLike, as_path, as_paths
+from sensorfusion.api.arguments import (
+    PathLike,
+    Paths,
+    TerrainLike,
+    as_path,
+    as_paths,
+    terrain_for_job,
+)
 from sensorfusion.api.photos import ground_for_job
 from sensorfusion.api.results import Progress, Results, log_problem, no_progress
 from sensorfusion.api.runs import as_airframe, as_mount
 from sensorfusion.config.airframe import Airframe
 from sensorfusion.config.registry import Registry
+from sensorfusion.config.schema import TerrainSettings
 from sensorfusion.coverage.store import CoverageMap
 from sensorfusion.errors import InputError
 from sensorfusion.imagery.corrections import KEY, Corrections
@@ -28,6 +37,7 @@ from sensorfusion.imagery.video.videos import VideoSet
 from sensorfusion.imagery.views import Result
 from sensorfusion.interfaces.photos import PhotoError
 from sensorfusion.interfaces.records import Refusal
+from sensorfusion.runtime.dems import has_ground_at
 from sensorfusion.runtime.feeds.files import capture_format
 from sensorfusion.runtime.feeds.replays import open_replay
 from sensorfusion.runtime.logged_photos import choose_camera
@@ -38,6 +48,7 @@ from sensorfusion.runtime.video_offsets import Offset, settle_offset
 DEFAULT_INTERVAL_S = 0.5
 _VIDEO_KEY = f"sensors.{SENSOR_NAME}."
 _MAX_OFFSET_S = 5e9
+_SAME_SITE_DEG = 0.3
 # Beside a log, a video's own telemetry gives only its positions and lens, so any angles will do.
 _ANY_POSE = {"heading_deg": 0.0, "pitch_deg": -90.0, "agl_m": 1.0}
 
@@ -139,6 +150,7 @@ def open_videos(
     pitch_deg: float | None = None,
     agl_m: float | None = None,
     heading_from: str | None = None,
+    gps_order: str | None = None,
     ground_amsl_m: float | None = None,
     takeoff_amsl_m: float | None = None,
     log: PathLike | None = None,
@@ -160,6 +172,7 @@ def open_videos(
         pitch_deg: Likewise, from the horizon.
         agl_m: Likewise, the height over the ground.
         heading_from: "gimbal" or "aircraft": which to believe, where DJI's two headings differ.
+        gps_order: "lat-lon" or "lon-lat", for subtitles that do not show which they are.
         ground_amsl_m: The height of level ground, for where there is no DEM.
         takeoff_amsl_m: The take-off point's height, for DJI's telemetry.
         log: A flight log, which gives the poses.
@@ -187,18 +200,26 @@ def open_videos(
         "agl_m": agl_m,
         "takeoff_amsl_m": takeoff_amsl_m,
         "heading_from": heading_from,
+        "gps_order": gps_order,
     }
+    log_path = None if log is None else as_path(log, "the log")
+    if log_path and not _follows_video(log_path):
+        supplied["gps_order"] = None  # It is for the video's own subtitles.
     camera = None if camera_deg is None else as_mount(camera_deg)
     given_airframe = None if config is None else as_airframe(config, changes)
 
+    def is_on_terrain(lat: float, lon: float) -> bool:
+        return has_ground_at(terrain_for_job(terrain, TerrainSettings(), lambda _: None), lat, lon)
+
     def open_source(path: Path) -> Telemetry:
-        airframe, feed = open_replay(path, given_airframe, camera, changes, supplied)
+        is_site = None if terrain is None else is_on_terrain
+        airframe, feed = open_replay(path, given_airframe, camera, changes, supplied, is_site)
         for warning in feed.warnings:
             on_problem(warning)
         return Telemetry(path, airframe)
 
     files = [VideoFile(path) for path in dict.fromkeys(paths)]
-    log_source = None if log is None else open_source(as_path(log, "the log"))
+    log_source = None if log_path is None else open_source(log_path)
     sources = [log_source or open_source(_with_telemetry(file.path)) for file in files]
     settings = sources[0].airframe.policy
     ground = ground_for_job(terrain, settings, stated, on_problem)
@@ -210,7 +231,7 @@ def open_videos(
         if source.follows_video:
             offset = Offset((offset_s or 0.0) - source.start_s, 0.0, "")
         else:
-            own = _own_telemetry(file.path)
+            own = _own_telemetry(file.path, source, gps_order)
             found = settle_offset(source, own, offset_s, float(file.times_s[-1]))
             offset = found._replace(
                 basis=f", in which the video starts at {found.seconds:.2f} s, {found.basis}"
@@ -225,9 +246,13 @@ def open_videos(
     return VideoSet(posers, ground, settings, other_inputs, on_problem)
 
 
+def _follows_video(path: Path) -> bool:
+    log_format = capture_format(path, Registry())
+    return log_format is not None and log_format.follows_video
+
+
 def _with_telemetry(video: Path) -> Path:
-    log_format = capture_format(video, Registry())
-    if log_format is None or not log_format.follows_video:
+    if not _follows_video(video):
         raise InputError(
             f"no telemetry can be read from a {video.suffix or 'such a'} file; give its subtitles, "
             "its KLV or a flight log with --log"
@@ -235,9 +260,14 @@ def _with_telemetry(video: Path) -> Path:
     return video
 
 
-def _own_telemetry(video: Path) -> Telemetry | None:
+def _own_telemetry(video: Path, log: Telemetry, gps_order: str | None) -> Telemetry | None:
+    def is_near_log(lat: float, lon: float) -> bool:
+        first = islice(log.positions(), 1)
+        return any(dist((lat, lon), (each.lat, each.lon)) < _SAME_SITE_DEG for *_, each in first)
+
+    supplied = {**_ANY_POSE, "gps_order": gps_order}
     with suppress(InputError):
-        airframe, _ = open_replay(_with_telemetry(video), supplied=_ANY_POSE)
+        airframe, _ = open_replay(_with_telemetry(video), supplied=supplied, is_site=is_near_log)
         return Telemetry(video, airframe)
     return None
 

@@ -86,6 +86,7 @@ def command(
     every: Every = None,
     heading: replay.Heading = None,
     agl: replay.Agl = None,
+    gps_order: replay.GpsOrder = None,
     cameras: photo.Cameras = None,
     datum: photo.DatumFlag = None,
     ground: photo.Ground = None,
@@ -152,13 +153,15 @@ def command(
             from sensorfusion import open_videos
 
             _refuse("videos", cameras=cameras, datum=datum, turned=turned, match=match or None)
-            arguments = video.video_arguments(heading=heading, agl=agl, **shared)
+            arguments = video.video_arguments(
+                heading=heading, agl=agl, gps_order=gps_order, **shared
+            )
             photos = videos = open_videos(images or (), **arguments)
             stack.callback(videos.close)
             videos.overview_interval_s = every
             first_index = videos.index_of(videos.frame_at(video.parse_at(at))) if at else 0
         else:
-            _refuse("photos", at=at, every=every, heading=heading, agl=agl)
+            _refuse("photos", at=at, every=every, heading=heading, agl=agl, gps_order=gps_order)
             arguments = photo.photo_arguments(cameras=cameras, datum=datum, turned=turned, **shared)
             photos = open_photos(images or (), **arguments)
         session = MarkingSession(

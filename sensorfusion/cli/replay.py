@@ -1,5 +1,6 @@
 """`sensorfusion replay`: locates from a flight log or a recording."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,12 @@ from sensorfusion.errors import InputError
 
 _STRAIGHT_DOWN_DEG = -90.0
 
+
+class CoordinateOrder(StrEnum):
+    lat_lon = "lat-lon"
+    lon_lat = "lon-lat"
+
+
 # `video` and `mark` take these flags too.
 Heading = Annotated[
     float | None,
@@ -21,6 +28,10 @@ Heading = Annotated[
 Agl = Annotated[
     str | None,
     Option(metavar="M", help="The height over the ground, where the telemetry has none."),
+]
+GpsOrder = Annotated[
+    CoordinateOrder | None,
+    Option(case_sensitive=False, help="For subtitles that do not show which is the latitude."),
 ]
 
 
@@ -42,6 +53,7 @@ def command(
     agl: Agl = None,
     takeoff: photo.Takeoff = None,
     heading_from: photo.HeadingFrom = None,
+    gps_order: GpsOrder = None,
     speed: Annotated[
         float | None,
         Option(
@@ -84,6 +96,7 @@ def command(
         agl_m=photo.parse_height_m(agl, "--agl"),
         takeoff_amsl_m=photo.parse_height_m(takeoff, "--takeoff"),
         heading_from=heading_from.value if heading_from else None,
+        gps_order=gps_order.value if gps_order else None,
         dems=dems or (),
         outputs=outputs or (),
         record=record,

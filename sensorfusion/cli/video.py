@@ -55,6 +55,7 @@ def command(
         float | None, Option(metavar="DEG", help="Added to every frame's heading.")
     ] = None,
     heading_from: photo.HeadingFrom = None,
+    gps_order: replay.GpsOrder = None,
     log: Annotated[
         Path | None,
         Option("--log", metavar="LOG", help="Take each frame's pose from a flight log."),
@@ -93,6 +94,7 @@ def command(
         takeoff=takeoff,
         heading_offset=heading_offset,
         heading_from=heading_from,
+        gps_order=gps_order,
         log=log,
         offset=offset,
         config=config,
@@ -132,6 +134,7 @@ def video_arguments(
     takeoff: str | None,
     heading_offset: float | None,
     heading_from: photo.HeadingSource | None,
+    gps_order: replay.CoordinateOrder | None,
     log: Path | None,
     offset: float | None,
     config: Path | None,
@@ -160,6 +163,7 @@ def video_arguments(
         "pitch_deg": None if is_pitch_of_mount else pitch,
         "agl_m": photo.parse_height_m(agl, "--agl"),
         "heading_from": heading_from.value if heading_from else None,
+        "gps_order": gps_order.value if gps_order else None,
         "ground_amsl_m": photo.parse_height_m(ground, "--ground"),
         "takeoff_amsl_m": photo.parse_height_m(takeoff, "--takeoff"),
         "log": log,

@@ -137,6 +137,14 @@ class CaptureFormat(ABC):
         """
         return {}
 
+    def places_by_order(self) -> Mapping[str, tuple[float, float]]:
+        """If the file may have its latitude first or second: where each `gps_order` puts it."""
+        return {}
+
+    def date_problem(self) -> str | None:
+        """Why its chunks' `utc_s` may not be UTC, such as "its clock is local time"."""
+        return None
+
     def default_tables(self) -> Mapping[str, Any]:
         """Tables of the airframe file that suit this log, for a user who gives none."""
         return {}

@@ -13,6 +13,10 @@ def cache_folder() -> Path:
     return cache_root() / "terrain"
 
 
+def has_ground_at(terrain: Terrain | None, lat: float, lon: float) -> bool:
+    return terrain is not None and any(source.covers(lat, lon) for source in terrain.sources)
+
+
 def open_terrain(settings: TerrainSettings, on_problem: Callable[[str], None]) -> Terrain | None:
     """Returns None where there is no DEM at all."""
     water_level_m = settings.water_level_m

@@ -108,7 +108,9 @@ class LoggedPhotos:
             try:
                 if isinstance(pose, Refused):
                     raise PhotoError(pose.reason, pose.message)
-                images[path] = self._posed(names[path], exposures[path], moment, pose)
+                images[path] = self._posed(
+                    names[path], exposures[path], moment, pose, flight.is_utc
+                )
             except PhotoError as error:
                 images[path] = error
         return images
@@ -186,7 +188,7 @@ class LoggedPhotos:
         return _Moment(utc_s, sigma_s, note, (Doubt("photo_clock", detail),))
 
     def _posed(
-        self, name: str, exposure: Exposure, moment: _Moment, pose: SensorPose
+        self, name: str, exposure: Exposure, moment: _Moment, pose: SensorPose, is_utc: bool
     ) -> PosedImage:
         """Raises PhotoError."""
         frame = pose.frame
@@ -217,7 +219,7 @@ class LoggedPhotos:
             sigma_position_m=hypot(
                 pose.sigmas.position_m, moment.sigma_s * hypot(*pose.velocity_mps)
             ),
-            utc_s=moment.utc_s,
+            utc_s=moment.utc_s if is_utc else None,
             lens=exposure.lens,
             lens_basis=exposure.lens_basis,
             doubts=pose.doubts + moment.doubts,

@@ -35,6 +35,7 @@ class LoggedFlight:
     def __init__(self, log: Path, airframe: Airframe) -> None:
         self._log = log
         self._airframe = airframe
+        self.is_utc = True  # Whether its dates are.
         dates = [
             (heard.utc_s, heard.time_s)
             for heard in self._open()[1]
@@ -47,6 +48,7 @@ class LoggedFlight:
     def _open(self) -> tuple[Airframe, Iterator[Heard]]:
         """The samples name the devices of the airframe that comes with them."""
         airframe, feed = open_replay(self._log, self._airframe)
+        self.is_utc = not feed.date_problem
         return airframe, Listener(airframe.sources, feed, lambda source, message: None).samples()
 
     def triggers_utc_s(self, on_problem: Callable[[str], None]) -> list[float]:

@@ -63,6 +63,8 @@ class Pipeline(RunLoop[Record]):
         self._terrain = open_terrain(airframe.policy.terrain, self._on_terrain_problem)
         for warning in feed.warnings:
             self._announce("input", warning, is_change=True)
+        if feed.date_problem:
+            self._announce("input", feed.date_problem, warning=False, is_change=True)
         for advice in advise(airframe):
             self._announce(advice.key, f"{advice.message}; {advice.cure}", is_change=True)
 

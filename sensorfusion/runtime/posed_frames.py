@@ -142,7 +142,7 @@ class PosedFrames:
         travel_m = sigma_s * hypot(*pose.velocity_mps)
         north_deg, east_deg, down_deg = (degrees(rate * sigma_s) for rate in pose.turn_rate_radps)
         numbers = _Numbers(
-            utc_s or np.nan,
+            utc_s if utc_s and self.source.is_utc else np.nan,
             place.lat,
             place.lon,
             amsl_m,

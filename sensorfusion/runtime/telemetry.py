@@ -33,10 +33,12 @@ class Telemetry:
         self.losses: tuple[str, ...] = ()  # They are known once it has been played to its end.
         self.follows_video = False
         self.start_s = 0.0  # The first record's time on the file's own clock.
+        self.is_utc = True  # Whether its dates are.
         self._format = capture_format(path, airframe.registry)
         if self._format:
             self.follows_video = self._format.follows_video
             self.start_s = ask_capture(self._format, path, lambda log: next(log.chunks())[0])
+            self.is_utc = not ask_capture(self._format, path, lambda log: log.date_problem())
 
     def recordings_s(self) -> list[tuple[float, float]]:
         """When each video began and ended, if the log says."""

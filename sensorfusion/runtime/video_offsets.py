@@ -50,6 +50,11 @@ def settle_offset(
         raise InputError(f"{log.path} holds no position; give the log of this flight")
     first_s, first_utc_s, origin = first
     if stated_s is not None and stated_s > _MIN_UNIX_TIME_S:
+        if not log.is_utc:
+            raise InputError(
+                f"--offset is a Unix time, but {log.path.name} does not give UTC; give the seconds "
+                "from the log's start to the first frame"
+            )
         stated_s += first_s - first_utc_s
     paths = None
     if own is not None:

@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import TextIO
 
 from sensorfusion.errors import InputError, describe
 
@@ -9,6 +10,7 @@ from sensorfusion.errors import InputError, describe
 # wrong guess can spoil only a label.
 WINDOWS_CODE_PAGE = "cp1252"
 
+_SNIFFED_BYTES = 65_536
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,6 +22,17 @@ _MARKED_ENCODINGS = (
 def read_text(path: Path) -> str:
     """The file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     return decode_text(read_bytes(path), str(path))
+
+
+def open_text(path: Path) -> TextIO:
+    """As `read_text`, for a log that may be long or damaged: a bad byte costs only itself."""
+    with path.open("rb") as file:
+        head = file.read(_SNIFFED_BYTES)
+    # The last line may stop inside a character.
+    encoding = detect_encoding(head.rpartition(b"\n")[0] or head)
+    if encoding == "utf-8":
+        encoding = "utf-8-sig"
+    return path.open(encoding=encoding, errors="replace")
 
 
 def read_bytes(path: Path) -> bytes:

@@ -95,10 +95,13 @@ def number_in(pixels):
     return sum(1 << bit for bit, column in enumerate(columns) if pixels[30, column, 1] > 120)
 
 
-def write_video(path, count=90, telemetry=None, picture=numbered_picture, rate_hz=30, **options):
+def write_video(
+    path, count=90, telemetry=None, picture=numbered_picture, rate_hz=30, tags=(), **options
+):
     """H.264 with B-frames. `telemetry` gives a time's KLV for a .ts, and its cue for an .mp4."""
     is_klv = str(path).endswith(".ts")
     with av.open(str(path), "w", options=options) as container:
+        container.metadata.update(tags)
         codec = {"preset": "superfast", "threads": "1", "x264-params": "scenecut=0:b-adapt=0"}
         video = container.add_stream("libx264", rate_hz, options=codec)
         video.height, video.width, _ = picture(0).shape

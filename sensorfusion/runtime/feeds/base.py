@@ -39,6 +39,7 @@ class Feed(ABC):
     is_real_time = False  # sinks then run behind queues
     is_listening = False  # drivers may send to their devices
     warnings: Sequence[str] = ()  # what it had to assume, and what its input has lost
+    date_problem: str | None = None  # why its times may not be UTC
     input_files: Sequence[Path] = ()  # what it reads, beside the files that are devices' links
     has_log_stamps = False  # a record takes the stamp of the message that caused it
     may_read_ahead = False  # its events are small, and nothing that the run does can change them

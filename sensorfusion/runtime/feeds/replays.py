@@ -5,7 +5,8 @@ to the file; with none given, a plain one is made up from what the log holds.
 """
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,10 @@ from sensorfusion.config.registry import Registry
 from sensorfusion.config.schema import Mount
 from sensorfusion.errors import InputError
 from sensorfusion.interfaces.drivers import CaptureFormat
+from sensorfusion.runtime.dems import has_ground_at, open_terrain
 from sensorfusion.runtime.feeds.base import Feed
 from sensorfusion.runtime.feeds.files import FileFeed, capture_format, file_sources, require_file
-from sensorfusion.runtime.feeds.supplied import check_supplied, supplied_keys
+from sensorfusion.runtime.feeds.supplied import check_supplied, choose_gps_order, supplied_keys
 from sensorfusion.runtime.readers import ask_capture
 
 _RECORDING_MAGIC = b"\x89MCAP"
@@ -30,10 +32,12 @@ def open_replay(
     camera: Mount | None = None,
     overrides: Iterable[str] = (),
     supplied: Mapping[str, Any] = {},
+    is_site: Callable[[float, float], bool] | None = None,
 ) -> tuple[Airframe, Feed]:
     """`camera` is fixed to the body. It and `overrides` apply where there is no `airframe`.
 
     `supplied` holds keys for the log's driver, which make up for what the file lacks.
+    `is_site` says whether the flight could have been at a place. By default, it is where the DEM is.
     """
     path = Path(log)
     require_file(path)
@@ -41,7 +45,7 @@ def open_replay(
     if _is_recording(path):
         supplied_keys(supplied, (), path)
         return _open_recording(path, airframe, camera, overrides, registry)
-    return _open_log(path, airframe, camera, overrides, supplied, registry)
+    return _open_log(path, airframe, camera, overrides, supplied, is_site, registry)
 
 
 def _open_log(
@@ -50,6 +54,7 @@ def _open_log(
     camera: Mount | None,
     overrides: Iterable[str],
     supplied: Mapping[str, Any],
+    is_site: Callable[[float, float], bool] | None,
     registry: Registry,
 ) -> tuple[Airframe, Feed]:
     log_format = capture_format(path, registry)
@@ -84,6 +89,11 @@ def _open_log(
     else:
         airframe = _linked_to_log(airframe, driver, path)
     device = next(each for each in airframe.sources if each.entry.driver == driver)
+    places = ask_capture(log_format, path, lambda log: dict(log.places_by_order()))
+    if places and not (keys.get("gps_order") or getattr(device.settings, "gps_order", None)):
+        if is_site is None:
+            is_site = partial(has_ground_at, open_terrain(airframe.policy.terrain, lambda _: None))
+        keys["gps_order"] = choose_gps_order(places, is_site, path)
     if keys:  # They are keys of the link, so one table gives them to the others.
         airframe = airframe.changed({device.key.partition(".")[0]: {device.name: keys}})
     lacking = ask_capture(log_format, path, lambda log: dict(log.lacks()))
@@ -95,6 +105,8 @@ def _open_log(
     }
     feed = FileFeed(file_sources(airframe.sources, registry), absent)
     feed.warnings = [*warnings, *feed.warnings]
+    if problem := ask_capture(log_format, path, lambda log: log.date_problem()):
+        feed.date_problem = f"the times from {path.name} are written as UTC, but are not: {problem}"
     return airframe, feed
 
 

@@ -1,6 +1,6 @@
 """Asks the user for what a file of telemetry lacks. The answers are keys of the file's driver."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ _FLAGS = {
     "agl_m": "--agl",
     "takeoff_amsl_m": "--takeoff",
     "heading_from": "--heading-from",
+    "gps_order": "--gps-order",
 }
 _STAND_INS = ("heading_deg", "pitch_deg", "agl_m")  # A file's own value wins over these.
 
@@ -25,6 +26,23 @@ def supplied_keys(
         if key not in known_keys:
             raise InputError(f"{_FLAGS.get(key, key)} does not go with {path.name}; remove it")
     return keys
+
+
+def choose_gps_order(
+    places: Mapping[str, tuple[float, float]], is_site: Callable[[float, float], bool], path: Path
+) -> str:
+    """The one order of the file's coordinates that puts it at the site. Raises InputError."""
+    fitting = [order for order, place in places.items() if is_site(*place)]
+    if len(fitting) == 1:
+        return fitting[0]
+    choices = ", or ".join(
+        f"--gps-order {order} if it flew at {abs(lat):.3f}° {'NS'[lat < 0]}, "
+        f"{abs(lon):.3f}° {'EW'[lon < 0]}"
+        for order, (lat, lon) in places.items()
+    )
+    raise InputError(
+        f"{path} does not show which of its coordinates is the latitude; give {choices}"
+    )
 
 
 def _listed(words: list[str], conjunction: str) -> str:

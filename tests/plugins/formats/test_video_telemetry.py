@@ -272,7 +272,7 @@ def test_subtitles_are_read_inside_a_video_and_those_beside_it_are_preferred():
 
 
 def test_a_cue_that_is_cut_inside_a_number_is_left_out():
-    cues = ["GPS(8.500000,47.400000,16) BAROMETER:120.0"] * 4
+    cues = ["HOME(8.5,47.4) GPS(8.500000,47.400000,16) BAROMETER:120.0"] * 4
     Path("a.srt").write_text(Path(write_srt("a.srt", cues, 1)).read_text()[:-6])
     assert {
         round(videos.north_m(f.lat)) for f in fixes_of("a.srt", heading_deg=0, pitch_deg=-45)

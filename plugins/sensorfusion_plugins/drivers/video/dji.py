@@ -24,7 +24,7 @@ from sensorfusion.plugin import (
     Sample,
     Status,
 )
-from sensorfusion_plugins.drivers.video.cues import Cue, read_cue
+from sensorfusion_plugins.drivers.video.cues import METRES_PER_DEG, Cue, GpsOrder, read_cue
 from sensorfusion_plugins.drivers.video.supplied import (
     CAMERA,
     SIGMA_GNSS_M,
@@ -38,7 +38,6 @@ MAX_CUE_BYTES = 8192
 # A cue for each frame repeats the receiver's last position. Repeats are passed over for this long,
 # so that the timeline interpolates between the changes.
 _MAX_REPEAT_S = 0.25
-_METRES_PER_DEG = 111_320.0
 _COARSE_STEP_M = 5.0
 # A gimbal trails the nose in a turn, by up to 5° in good logs.
 _MAX_YAW_LAG_DEG = 10.0
@@ -56,6 +55,9 @@ class DjiSettings(SuppliedSettings):
     heading_from: Literal["gimbal", "aircraft"] | None = Field(
         None, description="which to believe, where their headings differ"
     )
+    gps_order: GpsOrder | None = Field(
+        None, description="of the coordinates in a cue's GPS (a, b), where nothing shows it"
+    )
 
 
 def lacking_in(cue: Cue) -> dict[str, str]:
@@ -63,6 +65,8 @@ def lacking_in(cue: Cue) -> dict[str, str]:
     lacking = {}
     if cue.place is None:
         lacking["position"] = "position"
+    elif not cue.is_order_known:
+        lacking["gps_order"] = "known order of latitude and longitude (gps_order)"
     if cue.yaw_deg is None and cue.body_yaw_deg is None:
         lacking["heading_deg"] = "camera heading"
     if cue.pitch_deg is None:
@@ -88,7 +92,7 @@ class Dji(Driver):
 
     def feed(self, data: bytes, time_s: float) -> Iterator[Sample]:
         for line in self._lines.lines(data):
-            cue = read_cue(line.decode(errors="replace"))
+            cue = read_cue(line.decode(errors="replace"), self.settings.gps_order)
             unmet = [
                 text
                 for key, text in lacking_in(cue).items()
@@ -160,7 +164,7 @@ class Dji(Driver):
     def _position(self, cue: Cue, widening: Widening, time_s: float) -> Position:
         assert cue.place
         settings = self.settings
-        step_m = _METRES_PER_DEG / 10**cue.decimals
+        step_m = METRES_PER_DEG / 10**cue.decimals
         # Half a step covers coordinates that were cut off, as well as those that were rounded.
         added_m = hypot(step_m / 2, widening.position_m)
         is_supplied = cue.above_takeoff_m is None

@@ -12,8 +12,9 @@ from itertools import islice
 from math import isfinite
 from typing import NamedTuple
 
-from sensorfusion.plugin import Chunk, InputError
+from sensorfusion.plugin import Chunk, InputError, open_text
 from sensorfusion_plugins.drivers.video.cues import read_clock_s
+from sensorfusion_plugins.formats.video.reading import DATED_BY_FILE, LOCAL_CLOCK
 from sensorfusion_plugins.formats.video.subtitles import DjiCues
 
 # Each cue's key or role, and the columns that give it, in lower case and without their units.
@@ -70,6 +71,8 @@ class DjiCsv(DjiCues):
         if not first_rows:
             raise InputError(f"{self.path} has no rows with a time; export the flight again")
         offsets_s = [row.clock_s - row.time_s for row in first_rows if row.clock_s]
+        if not offsets_s:
+            self._date_problem = DATED_BY_FILE
         usual_s = sorted(offsets_s)[len(offsets_s) // 2] if offsets_s else 0.0
         utc_offset_s = max(
             (each for each in offsets_s if each < usual_s + 60),
@@ -110,6 +113,8 @@ class DjiCsv(DjiCues):
                 f"{self.path} is not a DJI flight log from Airdata, or with OSD.* columns; "
                 "for a table of sightings, use `locate`"
             )
+        if "clock" in columns and "local" in headings[columns["clock"].position].lower():
+            self._date_problem = LOCAL_CLOCK
         needed_count = max(column.position for column in columns.values()) + 1
         # Flying time stands still on the ground and restarts at take-off, so a clock is better.
         has_counter = "elapsed" in columns and "OSD" not in headings[columns["elapsed"].position]
@@ -131,11 +136,9 @@ class DjiCsv(DjiCues):
 
     def _lines(self) -> Iterator[str]:
         size = max(self.path.stat().st_size, 1)
-        read_count = 0
-        with self.path.open(encoding="utf-8-sig", errors="replace") as file:
+        with open_text(self.path) as file:
             while line := file.readline(_MAX_LINE_CHARACTERS):
-                read_count += len(line)
-                self.fraction_read = read_count / size
+                self.fraction_read = file.buffer.tell() / size
                 yield line
 
 

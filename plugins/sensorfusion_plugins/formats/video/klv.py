@@ -14,7 +14,7 @@ from sensorfusion_plugins.drivers.video.containers import (
     open_file,
 )
 from sensorfusion_plugins.drivers.video.klv import EG_0104_PROBLEM, HeldValues, lacking_in
-from sensorfusion_plugins.formats.video.reading import demuxed, steadied
+from sensorfusion_plugins.formats.video.reading import DATED_BY_FILE, demuxed, steadied
 
 # A sender repeats every value within 30 s, which is this many packets at 60 Hz.
 _SURVEYED_PACKETS = 1800
@@ -52,6 +52,11 @@ class KlvVideo(CaptureFormat):
         if not self._is_exact:
             tables["errors"] = {"timing_s": _SIGMA_UNTIMED_S}
         return tables
+
+    def date_problem(self) -> str | None:
+        first = islice(self.chunks(), _SURVEYED_PACKETS)
+        is_dated = any(st0601.decode_packet(chunk.data).get("utc_s") for chunk in first)
+        return None if is_dated else DATED_BY_FILE
 
     def chunks(self) -> Iterator[Chunk]:
         return steadied(self._dated_packets(), self.note_loss)

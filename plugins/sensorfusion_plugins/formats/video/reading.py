@@ -8,6 +8,10 @@ from typing import Any
 from sensorfusion.plugin import CaptureFormat, Chunk, describe
 from sensorfusion_plugins.drivers.video.containers import import_av
 
+# Why a file's dates may not be UTC.
+LOCAL_CLOCK = "its clock is local time, in an unknown zone"
+DATED_BY_FILE = "it has no clock, so it is dated by when the file was last changed"
+
 _MAX_STEP_S = 2.0
 _STEP_AFTER_RESTART_S = 0.1
 _TS_PACKET_BYTES = 188

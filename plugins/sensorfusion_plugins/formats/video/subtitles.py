@@ -1,21 +1,25 @@
 """DJI's subtitles: in an .srt file, beside a video, or in a track inside it.
 
-A cue is joined to the video by its start time. The clock in its text is local time with no zone.
+A cue is joined to the video by its start time. The clock in its text is local time with no zone,
+which only the video's own creation time can supply.
 """
 
 import re
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from sensorfusion.plugin import CaptureFormat, Chunk, InputError
+from sensorfusion.plugin import CaptureFormat, Chunk, InputError, open_text
 from sensorfusion_plugins.drivers.video.containers import TelemetryTap, cue_line, open_file
-from sensorfusion_plugins.drivers.video.cues import read_clock_s, read_cue
+from sensorfusion_plugins.drivers.video.cues import GPS_ORDERS, LatLon, read_clock_s, read_cue
 from sensorfusion_plugins.drivers.video.dji import MAX_CUE_BYTES, lacking_in
-from sensorfusion_plugins.formats.video.reading import demuxed, steadied
+from sensorfusion_plugins.formats.video.gps_order import with_settled_order
+from sensorfusion_plugins.formats.video.reading import DATED_BY_FILE, LOCAL_CLOCK, demuxed, steadied
+from sensorfusion_plugins.formats.video.video_tags import VideoTags, read_video_tags
 
 _TIME_LINE = re.compile(rb"(\d{1,3}):(\d\d):(\d\d)[,.](\d{1,3}) *-->")
 _SURVEYED_CUES = 300
@@ -29,6 +33,7 @@ class DjiCues(CaptureFormat):
     """A file whose chunks are DJI's cues, each on one line."""
 
     stands_in_for = "dji"
+    _date_problem: str | None = None  # It is known by the first chunk.
 
     @abstractmethod
     def _cues(self) -> Iterator[Chunk]:
@@ -45,6 +50,10 @@ class DjiCues(CaptureFormat):
         cues = (read_cue(chunk.data.decode(errors="replace")) for chunk in self.chunks())
         placed = islice((cue for cue in cues if cue.place), _SURVEYED_CUES)
         return min(map(lacking_in, placed), key=len, default={"position": "position"})
+
+    def date_problem(self) -> str | None:
+        next(self._cues(), None)
+        return self._date_problem
 
     def default_tables(self) -> dict[str, Any]:
         first = list(islice(self.chunks(), _SURVEYED_CUES))
@@ -64,14 +73,24 @@ class DjiSubtitles(DjiCues):
 
     follows_video = True
 
+    def places_by_order(self) -> dict[str, LatLon]:
+        for chunk in self.chunks():
+            text = chunk.data.decode(errors="replace")
+            cue = read_cue(text)
+            if cue.place and cue.is_order_known:
+                break
+            if cue.place:
+                return {order: read_cue(text, order).place or cue.place for order in GPS_ORDERS}
+        return {}
+
     def _cues(self) -> Iterator[Chunk]:
         beside = _subtitle_file(self.path)
         texts = self._track() if beside is None else self._file(beside)
+        tags = cache(partial(read_video_tags, self.path))
         start_utc_s = None
-        for time_s, line in texts:
+        for time_s, line in with_settled_order(texts, lambda: tags().place):
             if start_utc_s is None:
-                clock_s = read_clock_s(line.decode(errors="replace"))
-                start_utc_s = clock_s - time_s if clock_s else self.path.stat().st_mtime
+                start_utc_s = self._start_utc_s(time_s, line.decode(errors="replace"), tags)
             yield Chunk(time_s, start_utc_s + time_s, line)
         if start_utc_s is None and beside:
             raise InputError(f"{beside} holds no subtitle cues; give the drone's own .srt file")
@@ -80,6 +99,18 @@ class DjiSubtitles(DjiCues):
                 f"{self.path} has no subtitles, inside it or in {self.path.stem}.srt; turn on "
                 "video captions in DJI's app, or give `video` a flight log with --log"
             )
+
+    def _start_utc_s(self, time_s: float, text: str, tags: Callable[[], VideoTags]) -> float:
+        """The time of the first frame, from the first cue."""
+        clock_s = read_clock_s(text)
+        if clock_s is None:
+            self._date_problem = DATED_BY_FILE
+            return self.path.stat().st_mtime
+        cue = read_cue(text)
+        lon = cue.place[1] if cue.place and cue.is_order_known else None
+        zone_s = tags().zone_s(clock_s - time_s, lon)
+        self._date_problem = LOCAL_CLOCK if zone_s is None else None
+        return clock_s - time_s - (zone_s or 0.0)
 
     def _track(self) -> Iterator[tuple[float, bytes]]:
         with closing(open_file(self.path)) as container:
@@ -97,9 +128,9 @@ class DjiSubtitles(DjiCues):
         time_s = None
         lines: list[bytes] = []
         is_whole = True
-        with path.open("rb") as file:
-            while line := file.readline(MAX_CUE_BYTES):
-                self.fraction_read = file.tell() / size
+        with open_text(path) as file:
+            while line := file.readline(MAX_CUE_BYTES).encode():
+                self.fraction_read = file.buffer.tell() / size
                 is_whole = line.endswith(b"\n")
                 if b"-->" not in line:
                     if sum(map(len, lines)) + len(line) < MAX_CUE_BYTES:
