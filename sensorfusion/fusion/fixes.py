@@ -56,6 +56,8 @@ def fix_of(
         point_count=ray.point_count,
         row=row,
         photo=photo,
+        score=ray.score,
+        box_px=ray.box_px,
     )
 
 

@@ -86,6 +86,8 @@ class Ray:
     crosshair: bool = False
     extent_m: Vector | None = None
     point_count: int | None = None
+    score: float | None = None
+    box_px: tuple[float, float, float, float] | None = None
     height_is_known: bool = True  # False where only the height over the ground was given.
     # The error that the sensor's height shares with its level ground. It moves no fix sideways.
     sigma_datum_m: float = 0.0

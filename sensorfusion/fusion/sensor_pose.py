@@ -64,6 +64,8 @@ class SensorPose:
             ray = self._sighting_ray(sample, utc_s)
         ray.id = sample.id
         ray.label = sample.label
+        ray.score = sample.score
+        ray.box_px = sample.box_px
         ray.doubts += sample.doubts
         return ray
 

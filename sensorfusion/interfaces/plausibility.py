@@ -198,6 +198,8 @@ _LENGTH = _number(0.0, LONGEST_RANGE_M)
 _EXTENT = _vector(_LENGTH, _LENGTH, _LENGTH)
 _COUNT = _number(0, 1e12)
 _PIXEL = _number(-1e6, 1e6)
+_BOX = _vector(_PIXEL, _PIXEL, _PIXEL, _PIXEL)
+_SCORE = _number(0.0, 1.0)
 _IMAGE_SIZE = _number(1.0, 1e6)
 _TEXT = _instance("text", str)
 _FLAG = _instance("True or False", int, np.bool_)
@@ -270,6 +272,8 @@ _SAMPLE_FIELDS: dict[type, _Fields] = {
             "steady": _FLAG,
             "extent_m": _EXTENT,
             "point_count": _COUNT,
+            "score": _SCORE,
+            "box_px": _BOX,
             "stamp": _stamp,
         },
     ),
@@ -279,6 +283,8 @@ _SAMPLE_FIELDS: dict[type, _Fields] = {
             "width": _IMAGE_SIZE,
             "height": _IMAGE_SIZE,
             "sigma_px": _SIGMA,
+            "score": _SCORE,
+            "box_px": _BOX,
             "id": _IDENTITY,
             "label": _TEXT,
             "stamp": _stamp,

@@ -132,6 +132,8 @@ class Sighting:
     steady: bool = False  # a crosshair that holds at all times
     extent_m: Vector | None = None
     point_count: int | None = None
+    score: float | None = None  # an image detector's, from 0 to 1
+    box_px: tuple[float, float, float, float] | None = None  # left, top, right and bottom
     stamp: Stamp | None = None
     doubts: tuple[Doubt, ...] = ()
 
@@ -148,6 +150,8 @@ class Pixel:
     sigma_px: float | None = None
     id: Identity | None = None
     label: str | None = None
+    score: float | None = None  # an image detector's, from 0 to 1
+    box_px: tuple[float, float, float, float] | None = None  # left, top, right and bottom
     stamp: Stamp | None = None
     doubts: tuple[Doubt, ...] = ()
 

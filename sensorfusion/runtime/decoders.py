@@ -42,8 +42,8 @@ _MAX_CLOCKS = 64  # Noise on a link can invent any number of senders, each with 
 _MAX_SYNCHRONISED_DELAY_S = 0.1
 _FIELDS_COPIED_TO_RECORDS: dict[type, tuple[str, ...]] = {
     Position: ("home", "vehicle_id"),
-    Sighting: ("id", "crosshair", "extent_m", "point_count"),
-    Pixel: ("id",),
+    Sighting: ("id", "crosshair", "extent_m", "point_count", "score", "box_px"),
+    Pixel: ("id", "score", "box_px"),
 }
 
 

@@ -111,6 +111,7 @@ class Reporter:
             utc_s=target.filtered.ray.utc_s,
             id=target.id,
             label=target.label,
+            score=target.detector_score,
             lat=place.lat,
             lon=place.lon,
             alt_amsl_m=place.alt_amsl_m,

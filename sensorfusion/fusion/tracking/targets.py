@@ -40,6 +40,7 @@ class Target:
     latest_by_sensor: dict[str, Seen] = field(default_factory=dict)
     detector_ids: dict[str, Identity] = field(default_factory=dict)
     label: str | None = None
+    detector_score: float | None = None  # The best of its sightings'.
     sightings: int = 0
     interval_s: float = 0.0  # Between the last two sightings that the filter took.
     score: float = 0.0
@@ -159,6 +160,8 @@ class TrackLifecycle:
         target.latest_by_sensor[ray.sensor] = seen
         target.sightings += seen.sighting_count
         target.label = ray.label or target.label
+        if ray.score is not None:
+            target.detector_score = max(ray.score, target.detector_score or 0.0)
         if ray.id is not None and (ray.sensor, ray.id) not in self.by_detector_id:
             target.detector_ids[ray.sensor] = ray.id
             self.by_detector_id[ray.sensor, ray.id] = target

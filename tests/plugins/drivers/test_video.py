@@ -58,6 +58,11 @@ def test_each_visible_target_gets_one_track_through_a_cut_and_replays_without_th
     )
     assert np.diff(times_s).max() > 2.5
 
+    fixes = [each for each in records if isinstance(each, Fix) and not each.crosshair]
+    assert all(fix.score >= 0.5 and 0 <= fix.box_px[0] < fix.box_px[2] <= 480 for fix in fixes)
+    for track in {each.id: each for each in records if isinstance(each, Track)}.values():
+        assert track.score in {fix.score for fix in fixes if fix.target == track.id}
+
     Path("a-world/video.ts").unlink()
     assert fixes_in(sensorfusion.replay("a.mcap")) == fixes_in(records)
 
@@ -127,6 +132,10 @@ def test_rtsp_is_searched_and_a_slow_detector_skips_frames_and_keeps_up(monkeypa
     assert [videos.north_m(fix.lat) for fix in found] == pytest.approx(
         [JACKET_NORTH_M] * 4, abs=0.8
     )
+    assert np.array([fix.box_px for fix in found]) == pytest.approx(
+        np.tile([77, 27, 83, 33], (4, 1)), abs=2
+    )
+    assert all(fix.score >= 0.5 for fix in found)
     assert found[-1].utc_s - found[0].utc_s > 1  # Four frames in a row would span 0.3 s.
 
 

@@ -260,6 +260,8 @@ class Video(SdkDriver):
                 height=height,
                 sigma_px=sigma_px,
                 label=box.label,
+                score=box.score,
+                box_px=box[:4],
             )
         lens = Lens.from_fov(width, height, report.hfov_deg, report.vfov_deg)
         direction = lens.unproject(u, v)
@@ -274,6 +276,8 @@ class Video(SdkDriver):
             pitch_deg=pitch_deg,
             sigma_deg=degrees(sigma_rad),
             label=box.label,
+            score=box.score,
+            box_px=box[:4],
         )
 
 
