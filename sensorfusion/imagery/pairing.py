@@ -4,9 +4,13 @@ The camera's clock is off by an unknown amount, and some triggers gave no photo.
 tried. At each, the photos take the triggers near them in order, one each, and the offsets that pair
 the most photos win. A photo is paired only if all of the winners give it the same trigger. That
 fails where shots are evenly spaced and some at either end are missing.
+
+Among so many offsets, one may fit another flight's triggers by chance. `_chance` estimates how
+often, and `is_borne_out` adds the evidence of the camera's clock.
 """
 
 from collections.abc import Sequence
+from math import exp, lgamma, log, remainder
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -29,16 +33,43 @@ _MIN_PAIRED_SHARE = 0.8
 _MIN_PAIRED = 3
 # More winners than this cannot agree, and an even sample of them shows that.
 _MAX_WINNERS = 400
+# A pairing is trusted if fewer than this share of other flights' logs would fit as well.
+_MAX_CHANCE = 0.001
+# Fewer gaps are too few to estimate that from, and then only the clock can bear a pairing out.
+_MIN_TELLING_PHOTOS = 4
+# A clock that is this near the log's shows that the photos were taken during the flight.
+_NEAR_CLOCK_S = 60.0
+# In another time zone that is weaker evidence, as every half hour is some zone.
+_ZONE_STEP_S = 1800.0
+_MAX_ZONE_S = 14 * 3600.0
 
 
 class Pairing(NamedTuple):
     triggers: list[int | None]  # For each photo, its trigger's index.
     is_ambiguous: list[bool]  # For each photo with none: whether several would fit.
     offset_s: float | None  # What the camera's clock needs added. None if nothing is paired.
+    chance: float = 1.0  # That another flight's triggers would fit the photos' gaps as well.
 
     @property
     def paired_count(self) -> int:
         return sum(trigger is not None for trigger in self.triggers)
+
+    def is_borne_out(self, stated_offset_s: float | None, is_zone_known: bool) -> bool:
+        """Whether the gaps and the camera's clock together show that the log is the photos' own."""
+        if self.offset_s is None:
+            return False
+        error_s = self.offset_s - (stated_offset_s or 0.0)
+        if abs(error_s) < _NEAR_CLOCK_S:
+            return True
+        from_zone_s = max(abs(remainder(error_s, _ZONE_STEP_S)), 1.0)
+        may_be_zone = stated_offset_s is None and not is_zone_known
+        if (
+            may_be_zone
+            and from_zone_s < _NEAR_CLOCK_S
+            and abs(error_s) < _MAX_ZONE_S + _NEAR_CLOCK_S
+        ):
+            return self.chance * 2 * from_zone_s / _ZONE_STEP_S < _MAX_CHANCE
+        return self.paired_count >= _MIN_TELLING_PHOTOS and self.chance < _MAX_CHANCE
 
 
 def pair_with_triggers(
@@ -98,7 +129,47 @@ def _best_pairing(photos: Array, triggers: Array, offsets_s: Array, tolerance_s:
         offset_s = float(np.median(triggers[choices[is_paired, 0]] - photos[is_paired]))
     indices = zip(choices[:, 0].tolist(), is_paired, strict=True)
     paired = [index if has_one else None for index, has_one in indices]
-    return Pairing(paired, (~is_agreed).tolist(), offset_s)
+    has_trigger = forward[:, 0] != _NO_TRIGGER
+    chance = _chance(
+        photos[has_trigger], triggers, forward[has_trigger, 0], int(during), tolerance_s
+    )
+    chance *= 1 + len(photos) - int(during)  # Others might as well have overhung the log's ends.
+    return Pairing(paired, (~is_agreed).tolist(), offset_s, min(chance, 1.0))
+
+
+def _chance(
+    photos: Array, triggers: Array, taken: _Indices, during: int, tolerance_s: float
+) -> float:
+    """How many fits as close as this one to expect from another log with the same rhythm of shots.
+
+    It is the number of ways to try, times the probability that one way fits. A way is a first
+    trigger, and a choice of these `photos` among the `during` that fall within the log. It fits if
+    every gap between photos is found again after the trigger before it. A gap's probability is how
+    often the log's other triggers show it, so the usual gap of an even survey counts for little.
+    """
+    if len(photos) < 2:
+        return 1.0
+    # A fit that is closer than the clock can tell is luck, and no evidence.
+    window_s = max(float(np.ptp(triggers[taken] - photos)), tolerance_s)
+    mean_gap_s = (triggers[-1] - triggers[0]) / (len(triggers) - 1)
+    at_random = window_s / max(mean_gap_s, window_s)
+    log_probability = 0.0
+    for gap_s, own in zip(np.diff(photos), taken, strict=False):
+        due_s = np.delete(triggers, own) + gap_s
+        due_s = due_s[due_s <= triggers[-1] + window_s]
+        nearest_s = triggers[
+            np.searchsorted(triggers, due_s - window_s).clip(max=len(triggers) - 1)
+        ]
+        found = np.count_nonzero(nearest_s <= due_s + window_s)
+        # The log may be too short to tell, so triggers at random count as one more observation.
+        log_probability += log((found + at_random) / (len(due_s) + 1))
+
+    starts = max(int((triggers + np.ptp(photos) <= triggers[-1] + window_s).sum()), 1)
+    left_over = max(during - len(photos), 0)
+    log_choices = (
+        lgamma(len(photos) + left_over + 1) - lgamma(len(photos) + 1) - lgamma(left_over + 1)
+    )
+    return exp(min(log(starts) + log_choices + log_probability, 0.0))
 
 
 def _assignments(photos: Array, triggers: Array, offsets_s: Array, tolerance_s: float) -> _Indices:

@@ -175,8 +175,8 @@ WARNINGS: dict[str, WarningText] = {
         "check one known point in the image",
     ),
     "photo_pairing": WarningText(
-        "so few photos could fit another flight's triggers too, and the camera's clock is far from the log's",
-        "check that the log is this flight's, and give all of its photos",
+        "these photos could fit another flight's triggers too, and the camera's clock does not settle it",
+        "check that the log is this flight's; then give all of its photos, or the clock's --offset",
     ),
     "photo_reader": WarningText(
         "the plugin that read the photo has a doubt",

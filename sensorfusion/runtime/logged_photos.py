@@ -6,7 +6,7 @@ clock says, plus the user's offset, less the sensor's latency.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from math import degrees, hypot, remainder
+from math import degrees, hypot
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from sensorfusion.geo.terrain import Terrain
 from sensorfusion.imagery.albums import Album
 from sensorfusion.imagery.corrections import Corrections
 from sensorfusion.imagery.heights import CameraHeight, StatedHeights
-from sensorfusion.imagery.pairing import Pairing, pair_with_triggers
+from sensorfusion.imagery.pairing import pair_with_triggers
 from sensorfusion.imagery.posed import PosedImage
 from sensorfusion.imagery.readers import PhotoReaders
 from sensorfusion.interfaces.doubts import Doubt
@@ -32,12 +32,6 @@ from sensorfusion.runtime.logged_poses import LoggedFlight
 _SIGMA_TIMING_S = 0.1
 _SIGMA_WHOLE_SECONDS_S = 0.5
 _SIGMA_UNCHECKED_CLOCK_S = 1.0
-# The gaps between fewer photos than this often fit another flight's triggers too. The camera's clock
-# must then bear the pairing out, by being this near the log's in some time zone.
-_MIN_TELLING_PHOTOS = 4
-_NEAR_CLOCK_S = 60.0
-_ZONE_STEP_S = 1800.0
-_MAX_ZONE_S = 14 * 3600.0
 
 _AMBIGUOUS = (
     "Several of the log's triggers fit it, as the shots are evenly spaced. Give all of the "
@@ -51,6 +45,12 @@ _NO_PAIRING = (
 _NO_TIME = (
     "The photo has no time, so it cannot be found in the log. Use the camera's own file; or give "
     "one photo for each of the log's triggers, named in order."
+)
+_CHANCE_PAIRING = Doubt("photo_pairing")
+_PAIRING_BY_COUNT = Doubt(
+    "photo_pairing",
+    "they have no times, so only their number fits",
+    "check that the log is this flight's, or use the camera's own files",
 )
 
 
@@ -124,7 +124,8 @@ class LoggedPhotos:
         if not clocks_s and len(exposures) == len(triggers_utc_s):
             in_order = zip(sorted(exposures, key=_natural_order), triggers_utc_s, strict=True)
             return {
-                path: self._at_trigger(utc_s, "in the files' order") for path, utc_s in in_order
+                path: self._at_trigger(utc_s, "in the files' order", (_PAIRING_BY_COUNT,))
+                for path, utc_s in in_order
             }
         moments: dict[Path, _Moment | PhotoError] = {
             path: PhotoError("no_time", _NO_TIME) for path in exposures if path not in clocks_s
@@ -140,7 +141,8 @@ class LoggedPhotos:
         if not pairing.paired_count and self.offset_s is not None:
             self.on_problem("the log's triggers do not fit the photos, which are paired by time")
             return moments | by_clock
-        doubts = self._doubts_of(pairing)
+        is_zone_known = all(exposures[path].is_utc for path in paths)
+        doubts = () if pairing.is_borne_out(self.offset_s, is_zone_known) else (_CHANCE_PAIRING,)
         for path, trigger, is_ambiguous in zip(paths, *pairing[:2], strict=True):
             if trigger is not None:
                 basis = f"with {pairing.offset_s:+.1f} s added to the camera's clock"
@@ -154,16 +156,6 @@ class LoggedPhotos:
                     "no_trigger", _NO_PAIRING.format(count=len(triggers_utc_s))
                 )
         return moments
-
-    def _doubts_of(self, pairing: Pairing) -> tuple[Doubt, ...]:
-        if pairing.offset_s is None or pairing.paired_count >= _MIN_TELLING_PHOTOS:
-            return ()
-        error_s = pairing.offset_s - (self.offset_s or 0.0)
-        if self.offset_s is None and abs(error_s) < _MAX_ZONE_S + _NEAR_CLOCK_S:
-            error_s = remainder(error_s, _ZONE_STEP_S)
-        if abs(error_s) < _NEAR_CLOCK_S:
-            return ()
-        return (Doubt("photo_pairing"),)
 
     @property
     def _sigma_timing_s(self) -> float:

@@ -53,3 +53,20 @@ def test_another_flights_photos_are_not_paired(seed):
     rng = np.random.default_rng(seed)
     photos_s, triggers_s = np.cumsum(rng.uniform(2, 8, (2, 40)), axis=1)
     assert pair_with_triggers(np.floor(photos_s), triggers_s, 1.0).paired_count == 0
+
+
+def test_photos_that_fit_another_flight_by_chance_are_not_trusted():
+    rng = np.random.default_rng(0)
+    pairings = []
+    for _ in range(300):
+        photos_s = np.floor(np.cumsum(rng.uniform(2, 8, rng.integers(4, 12))))
+        triggers_s = rng.uniform(900, 20_000) + np.cumsum(rng.uniform(2, 8, 30))
+        pairings.append(pair_with_triggers(photos_s, triggers_s, 1.0))
+    assert sum(pairing.paired_count >= 4 for pairing in pairings) > 20
+    assert not any(pairing.is_borne_out(None, False) for pairing in pairings)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_whole_survey_is_trusted_whatever_the_clock(seed):
+    photos_s, triggers_s, _ = survey(seed, 2.5, 120, 1.0)
+    assert pair_with_triggers(photos_s, triggers_s, 1.0).is_borne_out(None, False)

@@ -80,7 +80,23 @@ def test_triggers_pair_photos_whatever_the_cameras_clock(kind):
     write_photos(taken_s, clock_error_s=-86_400 * 400 - 17.3)
     fixes = located()
     assert_at(fixes, taken_s)
+    # Five times in whole seconds would fit about one other log in thirty.
+    assert set(fixes[0]["warnings"]) == {"no_terrain", "photo_pairing"}
+
+
+def test_enough_uneven_gaps_need_no_clock_to_bear_them_out():
+    triggers_s = [1.0, 2.3, 5.1, 6.0, 9.7, 11.5, 16.0, 18.2, 18.9, 21.0]
+    write_log(triggers_s)
+    write_photos(triggers_s, clock_error_s=-86_400 * 400 - 17.3, has_fraction=True)
+    fixes = located()
+    assert_at(fixes, triggers_s)
     assert fixes[0]["warnings"] == ["no_terrain"]
+
+
+def test_another_flight_at_the_same_interval_warns():
+    write_log([3.0, 6.0, 9.0, 12.0, 15.0, 18.0])
+    write_photos([3.0, 6.0, 9.0, 12.0, 15.0, 18.0], clock_error_s=1830, has_fraction=True)
+    assert ["photo_pairing" in fix["warnings"] for fix in located()] == [True] * 6
 
 
 def test_an_ambiguous_pairing_is_refused_until_the_offset_settles_it():
@@ -90,7 +106,9 @@ def test_an_ambiguous_pairing_is_refused_until_the_offset_settles_it():
     assert_at(located("--offset", -3600), [6.0, 9.0, 12.0])
 
 
-@pytest.mark.parametrize(("clock_error_s", "warns"), [(7203, False), (-86_400 * 3, True)])
+@pytest.mark.parametrize(
+    ("clock_error_s", "warns"), [(3, False), (7203, False), (-86_400 * 3, True)]
+)
 def test_a_few_photos_need_the_clock_to_bear_their_pairing_out(clock_error_s, warns):
     write_log([4.0, 9.0])
     write_photos([4.0, 9.0], clock_error_s)
@@ -101,7 +119,9 @@ def test_a_few_photos_need_the_clock_to_bear_their_pairing_out(clock_error_s, wa
 def test_photos_with_no_times_are_paired_in_order():
     write_log(TRIGGERS_S)
     write_photos([None] * 6)
-    assert_at(located(), TRIGGERS_S)
+    fixes = located()
+    assert_at(fixes, TRIGGERS_S)
+    assert "photo_pairing" in fixes[0]["warnings"]
     Path("card/9.jpg").unlink()
     assert {record["reason"] for record in located()} == {"no_time"}
 
