@@ -171,6 +171,8 @@ def _track(
 
 
 def _count_outliers(point: _Point, estimate: _Estimate, mark_sigma_deg: float) -> int:
+    if len(point.observations) == 1:
+        return 0
     if len(point.used) == 1:
         return _count_outliers_of_one_viewpoint(point)
     count = int((estimate.ray_residuals > _OUTLIER_SIGMAS).sum())

@@ -10,10 +10,11 @@ from sensorfusion import (
     MarkedTarget,
     MarkingSession,
 )
-from sensorfusion.plugin import Fix, Place, to_dict
+from sensorfusion.plugin import Fix, Place, Track, to_dict
 from sensorfusion_plugins.web.application import coordinate_texts
 
 _SHOWN_FIX_FIELDS = ("photo", "method", "ground_range_m", "notes")
+_SHOWN_TRACK_FIELDS = ("lat", "lon", "alt_amsl_m", "warnings", "notes", "origin")
 _MAX_LISTED_CANDIDATES = 50  # The rest move up as these are decided.
 
 
@@ -58,11 +59,18 @@ def _target_document(target: MarkedTarget) -> dict[str, Any]:
         "key": str(target.marks[0].id),
         "name": target.name,
         "marks": [_mark_document(mark) for mark in target.marks],
-        "record": to_dict(track) if track else None,
+        "record": _track_document(track) if track else None,
         "coordinates": coordinate_texts(track.lat, track.lon) if track else None,
         "known": target.known._asdict() if target.known else None,
         "reasons": target.reasons,
     }
+
+
+def _track_document(track: Track) -> dict[str, Any]:
+    """A change moves every target a little, so all are sent again. This is only what is shown."""
+    document = {name: getattr(track, name) for name in _SHOWN_TRACK_FIELDS}
+    document["ellipse"] = track.ellipse._asdict()
+    return document
 
 
 def _mark_document(mark: LocatedMark) -> dict[str, Any]:
