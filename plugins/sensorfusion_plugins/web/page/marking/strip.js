@@ -11,6 +11,7 @@ const CROP_STEP_PX = 16; // A crop is fetched again only when its place has move
 export class Strip {
   #session;
   #buttons;
+  #looks = []; // What each button shows. Most draws change few of them.
   #openPlace = null;
 
   constructor(session, onOpen) {
@@ -51,6 +52,9 @@ export class Strip {
     this.#buttons.forEach((button, place) => {
       const isOpen = place === openPlace;
       const isRefused = Boolean(photos[about.overview[place]]?.refusal);
+      const look = `${isOpen} ${isRefused} ${seeing.has(place)} ${markCounts[place]}`;
+      if (look === this.#looks[place]) return;
+      this.#looks[place] = look;
       button.classList.toggle("sees", seeing.has(place));
       button.classList.toggle("refused", isRefused);
       setAttributes(button, { "aria-current": isOpen, tabindex: isOpen ? 0 : -1 });
