@@ -92,7 +92,7 @@ class RayModel:
     def of(cls, rays: Sequence[Ray], mark_sigma_deg: float) -> "RayModel":
         # Each row of `to_ecef` is north, east or down. Each row of `axes` is still in those terms.
         # The rays of one image share a frame.
-        frame_axes = {frame: _ned_axes(frame) for frame in {ray.frame for ray in rays}}
+        frame_axes = {frame: ned_axes(frame) for frame in {ray.frame for ray in rays}}
         to_ecef = np.array([frame_axes[ray.frame] for ray in rays])
         axes = np.array([(*ray.across(), ray.direction) for ray in rays])
         timing = np.array([ray.timing_error() for ray in rays])
@@ -205,7 +205,8 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def _ned_axes(frame: LocalFrame) -> tuple[Vector, Vector, Vector]:
+def ned_axes(frame: LocalFrame) -> tuple[Vector, Vector, Vector]:
+    """North, east and down, in ECEF."""
     return (
         frame.rotate_to_ecef(1.0, 0.0, 0.0),
         frame.rotate_to_ecef(0.0, 1.0, 0.0),

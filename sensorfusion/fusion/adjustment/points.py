@@ -14,7 +14,7 @@ from sensorfusion.fusion.adjustment.initial import (
     parallax_sigmas,
     thin_by_viewpoint,
 )
-from sensorfusion.fusion.adjustment.model import GroundModel, RayModel
+from sensorfusion.fusion.adjustment.model import GroundModel, RayModel, ned_axes
 from sensorfusion.fusion.adjustment.observations import Observation
 from sensorfusion.fusion.adjustment.single import chi2_limit, fit_point
 from sensorfusion.fusion.uncertainty import ellipse_of, sigmas_apart
@@ -131,10 +131,10 @@ def _track(
     covariance_m2 = _honest_covariance_m2(point, estimate, outlier_count)
     if covariance_m2 is None:
         return None
-    lat, lon, hae_m = ecef_to_geodetic(*map(float, estimate.position_m))
+    lat, lon, hae_m = ecef_to_geodetic(*estimate.position_m.tolist())
     amsl_m = hae_m - geoid_height_m(lat, lon)
     ground_amsl_m = terrain.height_amsl_m(lat, lon) if terrain else None
-    ecef_to_ned = np.array(LocalFrame(lat, lon, hae_m).rotate_from_ecef(*np.eye(3)))
+    ecef_to_ned = np.array(ned_axes(LocalFrame(lat, lon, hae_m)))
     ned_m2 = ecef_to_ned @ covariance_m2 @ ecef_to_ned.T
     sigma_up_m = sqrt(max(ned_m2[2, 2], 0.0))
     rays = [observation.ray for observation in point.used]
@@ -240,7 +240,8 @@ def _doubts(
             doubts.append(Doubt("two_views"))
         if parallax_sigmas(rays, estimate.position_m) < GOOD_PARALLAX_SIGMAS:
             doubts.append(Doubt("short_baseline"))
-    if ground and agl_m is not None:
+    # Most points are near enough to the ground by its own error alone, which is quicker to test.
+    if ground and agl_m is not None and abs(agl_m) > _OFF_GROUND_SIGMAS * ground.sigma_ground_m:
         up = estimate.position_m / np.linalg.norm(estimate.position_m)
         sigma_m = sqrt(ground.sigma_ground_m**2 + up @ estimate.covariance_m2 @ up)
         if abs(agl_m) > _OFF_GROUND_SIGMAS * sigma_m:
