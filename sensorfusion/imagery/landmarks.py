@@ -64,9 +64,6 @@ _WRONG_LOG_ODDS = log(50)
 _WRONG_SIGMA_M = 300.0
 # Matching or landmarks may have made a sigma tiny. These floors leave the landmarks room to act.
 _MIN_SHARED_SIGMAS = np.array([0.1, 0.1, 0.1, 1e-3, 1e-3, 1e-3, 0.5, 1.0])
-# The ground's error is taken as two thirds an offset of the whole site, and the rest local.
-_SHARED_GROUND_FACTOR = 0.8
-_OWN_GROUND_FACTOR = 0.6
 _MIN_DESCENT = 0.02  # This keeps a ray that an estimate has lifted from missing the ground.
 _ITERATIONS = 4  # Enough for a heading that is 30° out.
 # More marks than this add little, and the work grows with their cube.
@@ -232,7 +229,9 @@ class _Problem:
                 sigmas += list(OWN_POSE_FACTOR * _pose_sigmas(ray.sigmas))
             if (name, place) not in self._landmark_columns:
                 self._landmark_columns[name, place] = len(sigmas)
-                sigmas += [sigma_known_m] * 3 + [_OWN_GROUND_FACTOR * intersection.sigma_ground_m]
+                sigmas += [sigma_known_m] * 3 + [
+                    error_model.OWN_GROUND_FACTOR * intersection.sigma_ground_m
+                ]
         self._prior_sigmas = np.array(sigmas)
         self._widening: Array = np.ones(len(sigmas))
         self._unknowns = np.zeros(len(sigmas))
@@ -248,7 +247,7 @@ class _Problem:
         pose[[_NORTH, _EAST]] *= _FIRST_WIDENING
         if len({each.name for each in self._sightings}) >= _MIN_LANDMARKS_FOR_HEADING:
             pose[[_HEADING, _UP]] *= _FIRST_WIDENING
-        sigmas = np.array([*pose, _SHARED_GROUND_FACTOR * ground_m, datum_m])
+        sigmas = np.array([*pose, error_model.SHARED_GROUND_FACTOR * ground_m, datum_m])
         return np.asarray(np.maximum(sigmas, _MIN_SHARED_SIGMAS))
 
     def solve(self) -> tuple[str, KnownPlace] | None:

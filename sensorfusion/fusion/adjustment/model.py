@@ -48,8 +48,8 @@ GROUND_INDEX = 7  # Of the ground's error among the shared ones.
 SHARED_POSE_FACTOR = np.array([0.9, 0.9, 0.9, 0.7, 0.7, 0.7, 0.9])
 OWN_POSE_FACTOR = np.sqrt(1 - SHARED_POSE_FACTOR**2)
 # Two thirds of the ground's variance is taken as an offset of the whole site, and the rest as local.
-_SHARED_GROUND_FACTOR = 0.8
-_OWN_GROUND_FACTOR = 0.6
+SHARED_GROUND_FACTOR = 0.8
+OWN_GROUND_FACTOR = 0.6
 
 # These floors keep any one residual from an infinite weight. Level ground claims no error at all
 # straight below the camera, and a user may set a sigma to 0.
@@ -190,8 +190,8 @@ class GroundModel:
             sigma_m = max(ground.intersection.sigma_ground_m, _MIN_GROUND_SIGMA_M)
             normal = ground.ray.frame.rotate_to_ecef(*ground.intersection.slope, 1.0)
             anchors_m[index] = ground.ray.point_m(ground.intersection.distance_m)
-            normals_per_m[index] = np.divide(normal, _OWN_GROUND_FACTOR * sigma_m)
-            shared_factors[index] = _SHARED_GROUND_FACTOR / _OWN_GROUND_FACTOR
+            normals_per_m[index] = np.divide(normal, OWN_GROUND_FACTOR * sigma_m)
+            shared_factors[index] = SHARED_GROUND_FACTOR / OWN_GROUND_FACTOR
         return cls(anchors_m, normals_per_m, shared_factors)
 
     def linearise(self, points_m: Array, shared_error: float) -> GroundResiduals:
