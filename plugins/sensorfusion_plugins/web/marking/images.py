@@ -29,6 +29,8 @@ TILE_PX = 512
 # Pillow keeps four bytes a pixel. A larger JPEG is decoded at half or a quarter of its size.
 MAX_DECODED_PIXELS = 52_000_000
 _KEPT_FRAMES = 3  # The open one, the one before, and the next, which the page fetches ahead.
+# A decoding thread takes the interpreter from a click after each block. Pillow's are 64 kB.
+_DECODED_BLOCK_BYTES = 4_000_000
 _JPEG_QUALITY = 88
 _JPEG_FORMATS = ("JPEG", "MPO")
 # Pillow hands some other formats to outside programs.
@@ -139,7 +141,9 @@ def _opened(path: Path) -> Iterator[Image.Image]:
         raise InputError("This photo's file is gone. Is its card still in?")
     try:
         with path.open("rb") as stream:
-            yield Image.open(stream, formats=_FORMATS)
+            file = Image.open(stream, formats=_FORMATS)
+            file.decodermaxblock = _DECODED_BLOCK_BYTES
+            yield file
     except InputError:
         raise
     except Image.DecompressionBombError as error:
