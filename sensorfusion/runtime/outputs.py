@@ -1,13 +1,16 @@
 """Chooses the files that are written, so that no input and no earlier flight's file is lost."""
 
 import os
-from collections.abc import Callable, Iterable
-from itertools import chain, count
+from collections.abc import Iterable, Iterator
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from sensorfusion.errors import InputError
 from sensorfusion.runtime.reservations import reserve
+
+# If this many names in a row are refused, then every lock is, and the search would never end.
+_MAX_RESERVED_NAMES = 100
 
 
 class OutputFiles:
@@ -59,19 +62,25 @@ def require_writable(path: Path) -> None:
 
 def unused_path(path: Path) -> Path:
     """The path, or if a file has that name, then name-2, name-3 and so on."""
-    return _first_free(path, lambda other: not other.exists())
+    return path if _is_stream(path) else next(_unused_paths(path))
 
 
 def reserved_path(path: Path) -> Path:
     """An unused path for a file that is made later. No other run can choose it meanwhile."""
-    return _first_free(path, reserve)
+    if _is_stream(path):
+        return path
+    candidates = islice(_unused_paths(path), _MAX_RESERVED_NAMES)
+    return next(filter(reserve, candidates), None) or unused_path(path)
 
 
-def _first_free(path: Path, is_free: Callable[[Path], bool]) -> Path:
-    if path.exists() and not path.is_file():
-        return path  # A pipe or a device is not replaced by writing to it.
+def _unused_paths(path: Path) -> Iterator[Path]:
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
-    return next(filter(is_free, chain([path], numbered)))
+    return (other for other in chain([path], numbered) if not other.exists())
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device is not replaced by writing to it."""
+    return path.exists() and not path.is_file()
 
 
 def require_tiff_name(path: Path) -> None:

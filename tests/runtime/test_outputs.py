@@ -1,5 +1,6 @@
 """Two programs that start together in one folder never choose one file."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -37,5 +38,14 @@ def test_a_name_is_taken_before_its_file_is_made_and_is_freed_by_a_kill(has_earl
 
 def test_a_cache_folder_that_cannot_be_written_stops_nothing(monkeypatch):
     monkeypatch.setenv("SENSORFUSION_CACHE_DIR", os.devnull)
+    Path("a.csv").touch()
+    assert claim() == "a-2.csv"
+
+
+def test_a_cache_folder_that_refuses_every_lock_stops_nothing(monkeypatch):
+    def refuse(descriptor, offset):
+        raise OSError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr("sensorfusion.runtime.reservations._lock_byte", refuse)
     Path("a.csv").touch()
     assert claim() == "a-2.csv"
