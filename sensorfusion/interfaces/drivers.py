@@ -138,7 +138,7 @@ class CaptureFormat(ABC):
         return {}
 
     def places_by_order(self) -> Mapping[str, tuple[float, float]]:
-        """If the file may have its latitude first or second: where each `gps_order` puts it."""
+        """Where each `gps_order` that fits the file puts it. Empty if that key changes nothing."""
         return {}
 
     def date_problem(self) -> str | None:

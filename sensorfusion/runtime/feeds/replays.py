@@ -19,7 +19,12 @@ from sensorfusion.interfaces.drivers import CaptureFormat
 from sensorfusion.runtime.dems import has_ground_at, open_terrain
 from sensorfusion.runtime.feeds.base import Feed
 from sensorfusion.runtime.feeds.files import FileFeed, capture_format, file_sources, require_file
-from sensorfusion.runtime.feeds.supplied import check_supplied, choose_gps_order, supplied_keys
+from sensorfusion.runtime.feeds.supplied import (
+    check_gps_order,
+    check_supplied,
+    choose_gps_order,
+    supplied_keys,
+)
 from sensorfusion.runtime.readers import ask_capture
 
 _RECORDING_MAGIC = b"\x89MCAP"
@@ -90,7 +95,9 @@ def _open_log(
         airframe = _linked_to_log(airframe, driver, path)
     device = next(each for each in airframe.sources if each.entry.driver == driver)
     places = ask_capture(log_format, path, lambda log: dict(log.places_by_order()))
-    if places and not (keys.get("gps_order") or getattr(device.settings, "gps_order", None)):
+    if stated_order := keys.get("gps_order") or getattr(device.settings, "gps_order", None):
+        warnings += check_gps_order(places, stated_order, path)
+    elif len(places) > 1:
         if is_site is None:
             is_site = partial(has_ground_at, open_terrain(airframe.policy.terrain, lambda _: None))
         keys["gps_order"] = choose_gps_order(places, is_site, path)
@@ -106,7 +113,9 @@ def _open_log(
     feed = FileFeed(file_sources(airframe.sources, registry), absent)
     feed.warnings = [*warnings, *feed.warnings]
     if problem := ask_capture(log_format, path, lambda log: log.date_problem()):
-        feed.date_problem = f"the times from {path.name} are written as UTC, but are not: {problem}"
+        feed.date_problem = (
+            f"the times from {path.name} are written as UTC, but may not be: {problem}"
+        )
     return airframe, feed
 
 

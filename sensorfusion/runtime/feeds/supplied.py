@@ -36,13 +36,29 @@ def choose_gps_order(
     if len(fitting) == 1:
         return fitting[0]
     choices = ", or ".join(
-        f"--gps-order {order} if it flew at {abs(lat):.3f}° {'NS'[lat < 0]}, "
-        f"{abs(lon):.3f}° {'EW'[lon < 0]}"
-        for order, (lat, lon) in places.items()
+        f"--gps-order {order} if it flew at {_place_text(*place)}"
+        for order, place in places.items()
     )
     raise InputError(
         f"{path} does not show which of its coordinates is the latitude; give {choices}"
     )
+
+
+def check_gps_order(
+    places: Mapping[str, tuple[float, float]], stated_order: str, path: Path
+) -> list[str]:
+    """Returns a warning if the file shows another order. The user's wins, as the file may mislead."""
+    if stated_order in places:
+        return []
+    return [
+        f"--gps-order {stated_order} is used, although {path.name} seems to be {order}; "
+        f"remove it if the aircraft flew at {_place_text(*place)}"
+        for order, place in places.items()
+    ]
+
+
+def _place_text(lat: float, lon: float) -> str:
+    return f"{abs(lat):.3f}° {'NS'[lat < 0]}, {abs(lon):.3f}° {'EW'[lon < 0]}"
 
 
 def _listed(words: list[str], conjunction: str) -> str:

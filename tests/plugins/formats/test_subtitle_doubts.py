@@ -64,6 +64,24 @@ def test_the_flag_cures_it(command):
     assert (fix["lat"], fix["lon"]) == HERE
 
 
+@pytest.mark.parametrize(
+    ("cue", "order", "is_overruled"),
+    [
+        (KNOWN.format(LON, LAT), "lat-lon", True),
+        (KNOWN.format(LON, LAT), "lon-lat", False),
+        (KNOWN.format(LON + 100, LAT), "lat-lon", False),
+        (UNKNOWN.format(LON, LAT), "lat-lon", False),
+        (northbound_cue(0), "lon-lat", False),
+    ],
+)
+def test_a_flag_that_overrules_the_file_is_warned_of(cue, order, is_overruled):
+    records = sensorfusion.replay(srt(cue), gps_order=order, **DOWN)
+    notices = [each for each in records if isinstance(each, Notice) and each.warning]
+    messages = [each.message for each in notices if "--gps-order" in each.message]
+    assert len(messages) == is_overruled
+    assert all("47.400° N, 8.500° E" in message for message in messages)
+
+
 def test_a_live_stream_in_an_unknown_dialect_gives_no_position():
     driver = Dji(Dji.Settings(**DOWN), DriverContext())
     (sample,) = driver.feed(UNKNOWN.format(LAT, LON).encode() + b"\n", 0.0)

@@ -77,10 +77,14 @@ class DjiSubtitles(DjiCues):
         for chunk in self.chunks():
             text = chunk.data.decode(errors="replace")
             cue = read_cue(text)
-            if cue.place and cue.is_order_known:
-                break
-            if cue.place:
-                return {order: read_cue(text, order).place or cue.place for order in GPS_ORDERS}
+            if cue.place is None:
+                continue
+            places = {order: read_cue(text, order).place or cue.place for order in GPS_ORDERS}
+            if not cue.is_order_known:
+                return {order: places[order] for order in GPS_ORDERS}
+            if len(set(places.values())) == 1:
+                break  # No stated order can change it.
+            return {order: cue.place for order in GPS_ORDERS if places[order] == cue.place}
         return {}
 
     def _cues(self) -> Iterator[Chunk]:
