@@ -114,7 +114,9 @@ class SightingQueue:
             self.sight_boresight(now_s, utc_s, now_s)
             return
         self._timeout_s = inf
-        message = f"The sensor is silent ({self.sensor.angles.problem or 'no data'})."
+        message = "The sensor is silent (no data)."
+        if problem := self.sensor.angles.problem:
+            message = f"The sensor gives nothing usable ({problem})."
         self._refusals.report(self.sensor.name, Refused("sensor_silent", message), utc_s)
 
     def _aim_pending(self, now_s: float) -> float:

@@ -17,9 +17,8 @@ _MAX_LOSSES = 10
 @dataclass(frozen=True, kw_only=True)
 class DriverContext:
     roles: frozenset[Role] = frozenset()  # what the airframe asks of this driver
-    link: str | None = field(
-        default=None, repr=False
-    )  # as the airframe spells it, with any password
+    # As the airframe spells it, with any password.
+    link: str | None = field(default=None, repr=False)
     datagrams: bool = False  # each `feed` is one whole packet, as on UDP or from a pcap
     # The core applies these two. A driver needs them only to avoid applying an aim twice.
     mount_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)  # yaw, pitch and roll

@@ -70,9 +70,8 @@ class PosedFrames:
     source: Telemetry  # It gives the poses.
     camera: Device[SensorEntry]
     offset: Offset
-    own: (
-        Telemetry | None
-    )  # The video's own telemetry, which gives the lens if a log gives the poses.
+    # The video's own telemetry, which gives the lens if a log gives the poses.
+    own: Telemetry | None
     corrections: Corrections
     terrain: Terrain | None
     ground_amsl_m: float | None

@@ -202,9 +202,8 @@ def _tidied(rows: Iterator[Row], vocabulary: Vocabulary) -> Iterator[Row]:
 
 def _tidy_cell(cell: str, kind: ColumnKind, marks: str) -> str:
     if kind.is_key:
-        return unicodedata.normalize(
-            "NFC", cell
-        )  # macOS may store an accent apart from its letter.
+        # macOS may store an accent apart from its letter.
+        return unicodedata.normalize("NFC", cell)
     if kind.quantity == "text":
         return cell
     plain = cell.translate(_FROM_FULL_WIDTH)

@@ -34,9 +34,8 @@ def test_a_hover_does_not_shrink_the_ellipse_but_another_side_does():
     for time_s in times(100, 0.1):
         watcher.look(time_s, HOVER, [ORIGIN], crosshair=True)
     hovered = watcher.news[-1]
-    one_fix_m = 2.146 * np.linalg.norm(
-        [1.5, 3.0, 0.03 * 100, 200 * np.radians(0.5)]
-    )  # along the ray
+    # Along the ray.
+    one_fix_m = 2.146 * np.linalg.norm([1.5, 3.0, 0.03 * 100, 200 * np.radians(0.5)])
     assert hovered.ellipse.major_m == pytest.approx(one_fix_m, rel=0.1)
     assert hovered.sightings > 900
     for time_s in times(150, 0.1, 140):

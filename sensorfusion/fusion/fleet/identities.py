@@ -28,9 +28,8 @@ class Changes(NamedTuple):
 
     changed_ids: list[Identity]  # These targets have gained or lost reports.
     moved_keys: list[str]  # These reports were in another target before.
-    merges: dict[
-        Identity, Identity
-    ]  # Each id that is withdrawn, and the one that took its reports.
+    # Each id that is withdrawn, and the one that took its reports.
+    merges: dict[Identity, Identity]
 
 
 class Identities:

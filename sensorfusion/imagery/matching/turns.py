@@ -64,9 +64,8 @@ class _Fit(NamedTuple):
     cost: float
 
 
-_Link = tuple[
-    int, int, dict[tuple[bool, bool], _Fit]
-]  # The other image, this one's place, the fits.
+# The other image, this one's place, the fits.
+_Link = tuple[int, int, dict[tuple[bool, bool], _Fit]]
 
 
 def find_turns(cameras: Sequence[Camera], pairs: Sequence[PairMatches]) -> list[Turn]:

@@ -55,9 +55,8 @@ def test_a_drone_of_five_points_is_kept_where_no_ground_is_seen_below_it():
     line = np.array([(30.0, east, 0.0) for east in np.arange(5) * 0.1])
     (drone,) = finder().detect(cloud(rings(), line))
     assert drone.point_count == 5
-    assert drone.centre_m == pytest.approx(
-        (30.1, 0.2, 0), abs=0.01
-    )  # a little behind its near side
+    # A little behind its near side.
+    assert drone.centre_m == pytest.approx((30.1, 0.2, 0), abs=0.01)
     assert drone.extent_m == pytest.approx((0.4, 0, 0), abs=1e-9)
     assert_found(finder().detect(cloud(rings(), line[:4])))
 

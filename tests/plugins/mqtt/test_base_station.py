@@ -100,9 +100,8 @@ def test_faults_of_the_broker_the_base_an_aircraft_and_a_link_change_nothing():
             sinks["b"].write(at(8, 200 + second / 1000))
         assert len(sinks["b"]._outbox) <= 3
         sinks["a"].close()
-        sinks["a"] = aircraft(
-            "a", broker.link
-        )  # It restarts, and its state file gives its tracks back.
+        # It restarts, and its state file gives its tracks back.
+        sinks["a"] = aircraft("a", broker.link)
         write(first, {"a": sinks["a"]})
         write(
             {

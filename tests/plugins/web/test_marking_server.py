@@ -134,9 +134,8 @@ def test_a_tiff_is_turned_once():
 
 def test_leaflet_is_served_as_it_was_published(client):
     digest = hashlib.sha256(client.ask("/leaflet/leaflet.js").body).hexdigest()
-    assert (
-        digest == "db49d009c841f5ca34a888c96511ae936fd9f5533e90d8b2c4d57596f4e5641a"
-    )  # npm's leaflet 1.9.4
+    # npm's leaflet 1.9.4.
+    assert digest == "db49d009c841f5ca34a888c96511ae936fd9f5533e90d8b2c4d57596f4e5641a"
 
 
 def test_a_photo_too_large_for_memory_is_shown_smaller_and_in_place(monkeypatch):

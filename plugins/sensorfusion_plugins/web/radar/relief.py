@@ -14,6 +14,7 @@ from sensorfusion.geo import LocalFrame, Terrain, geoid_height_m
 from sensorfusion.plugin import Pose
 from sensorfusion_plugins.web.application import encoded
 
+# The same as in page/radar/controls.js.
 RANGES_M = (
     50,
     100,
@@ -24,7 +25,7 @@ RANGES_M = (
     2000,
     5000,
     10_000,
-)  # The same as in page/radar/controls.js.
+)
 _NODES_PER_SIDE = 161
 _ROWS_PER_CALL = 23  # Fusion shares the terrain, and gets its turn between calls.
 _MARGIN_FRACTION = 0.5
