@@ -93,18 +93,13 @@ class Dji(Driver):
     def feed(self, data: bytes, time_s: float) -> Iterator[Sample]:
         for line in self._lines.lines(data):
             cue = read_cue(line.decode(errors="replace"), self.settings.gps_order)
-            unmet = [
-                text
-                for key, text in lacking_in(cue).items()
-                if getattr(self.settings, key, None) is None
-            ]
             if cue.place is None and not line.isascii():
                 self.errors += 1
             elif cue.place is None:
                 yield from self.finish(time_s)
                 yield Status(time_s=time_s, problem=NO_FIX)
-            elif unmet:
-                yield Status(time_s=time_s, problem=f"its cues have no {' or '.join(unmet)}")
+            elif missing := self.settings.not_supplied(lacking_in(cue)):
+                yield Status(time_s=time_s, problem=f"its cues have no {' or '.join(missing)}")
             else:
                 yield from self._samples(cue, time_s)
 

@@ -108,11 +108,8 @@ class Klv(Driver):
         for packet in packets:
             values = self._held.update(st0601.decode_packet(packet), time_s)
             lacking = lacking_in(values)
-            unmet = [
-                text for key, text in lacking.items() if getattr(self.settings, key, None) is None
-            ]
-            if unmet:
-                yield Status(time_s=time_s, problem=f"its KLV has no {' or '.join(unmet)}")
+            if missing := self.settings.not_supplied(lacking):
+                yield Status(time_s=time_s, problem=f"its KLV has no {' or '.join(missing)}")
             else:
                 yield from self._samples(values, lacking, time_s)
 

@@ -1,5 +1,6 @@
 """What the telemetry drivers share: values that the user supplies, and doubts about a heading."""
 
+from collections.abc import Mapping
 from math import cos, radians, tan
 from typing import NamedTuple
 
@@ -34,6 +35,10 @@ class SuppliedSettings(Settings):
     @property
     def sigma_agl_m(self) -> float:
         return max(_SIGMA_SUPPLIED_HEIGHT_SHARE * (self.agl_m or 0.0), _MIN_SIGMA_HEIGHT_M)
+
+    def not_supplied(self, lacking: Mapping[str, str]) -> list[str]:
+        """Describes what is still missing. `lacking` is keyed by the setting that would cure it."""
+        return [text for key, text in lacking.items() if getattr(self, key, None) is None]
 
 
 class Widening(NamedTuple):
