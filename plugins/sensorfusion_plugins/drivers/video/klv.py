@@ -142,8 +142,11 @@ class Klv(Driver):
             widening = widening.plus(Widening(tilt_deg=_SIGMA_UNKNOWN_TILT_DEG, doubts=doubts))
 
         agl_m = _height_over_centre_m(values, sensor, geoid_m, yaw_deg, pitch_deg)
-        sigma_vertical_m = None
         widening = widening.plus(_check_centre(values, sensor, agl_m, yaw_deg, pitch_deg))
+        sigma_horizontal_m = None
+        if widening.position_m:
+            sigma_horizontal_m = hypot(SIGMA_GNSS_M, widening.position_m)
+        sigma_vertical_m = None
         if agl_m is None and self.settings.agl_m is not None:
             agl_m = self.settings.agl_m
             sigma_vertical_m = self.settings.sigma_agl_m
@@ -153,9 +156,7 @@ class Klv(Driver):
             lon=lon,
             alt_hae_m=hae_m,
             agl_m=agl_m,
-            sigma_horizontal_m=hypot(SIGMA_GNSS_M, widening.position_m)
-            if widening.position_m
-            else None,
+            sigma_horizontal_m=sigma_horizontal_m,
             sigma_vertical_m=sigma_vertical_m,
         )
         if "heading_deg" in values:
@@ -215,10 +216,11 @@ def _check_centre(
     pitch_deg: float,
 ) -> Widening:
     """Compares the line of sight with the direction of the frame centre that the sender states."""
-    centre = (values.get("centre_lat"), values.get("centre_lon"))
-    if centre[0] is None or centre[1] is None:
+    centre_lat = values.get("centre_lat")
+    centre_lon = values.get("centre_lon")
+    if centre_lat is None or centre_lon is None:
         return Widening()
-    offset_m = sensor.to_ned(centre[0], centre[1], sensor.alt_hae_m - (agl_m or 0.0))
+    offset_m = sensor.to_ned(centre_lat, centre_lon, sensor.alt_hae_m - (agl_m or 0.0))
     bearing_deg, elevation_deg = azimuth_elevation(offset_m)
     if agl_m is None:  # Only the bearing can be checked.
         elevation_deg = pitch_deg

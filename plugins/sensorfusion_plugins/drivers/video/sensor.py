@@ -304,16 +304,25 @@ class _Telemetry:
         self, packet: Any, time_s: Callable[[float], float], is_timed: bool
     ) -> Iterator[Sample]:
         """Until `is_timed`, the stream's clock is unknown, and its records are passed over."""
-        for item in self._tap.klv(packet) if self._is_klv else self._tap.cues(packet):
-            for data in self._klv.packets(item) if self._is_klv else [item.data]:
-                self._due_s = None
-                if is_timed:
-                    yield from self._driver.feed(data, time_s(item.time_s))
+        for record_s, data in self._records(packet):
+            self._due_s = None
+            if is_timed:
+                yield from self._driver.feed(data, time_s(record_s))
         if is_timed and self._due_s and packet.pts is not None:
             stream_s = self._tap.time_s(packet, packet.pts)
             if stream_s > self._due_s:
                 self._due_s = None
                 yield Status(time_s=time_s(stream_s), problem=self._why_none(), role="position")
+
+    def _records(self, packet: Any) -> Iterator[tuple[float, bytes]]:
+        """Each KLV packet or subtitle cue, and its time in the stream."""
+        if self._is_klv:
+            for telemetry in self._tap.klv(packet):
+                for data in self._klv.packets(telemetry):
+                    yield telemetry.time_s, data
+        else:
+            for cue in self._tap.cues(packet):
+                yield cue.time_s, cue.data
 
     def _why_none(self) -> str:
         if self._klv.has_eg_0104:

@@ -22,8 +22,8 @@ _SPELLINGS = "write rtsp://HOST:PORT/PATH, udp://HOST:PORT, /dev/video0 or a fil
 _DRIFT_S_PER_S = 2e-4
 _RESTART_STEP_S = 1.0
 _MAX_DELAY_S = 10.0
-# What was buffered while the link opened comes in a burst. It has passed once the offset has not
-# fallen by the first of these for the second.
+# What was buffered while the link opened comes in a burst, in which the offset keeps falling. The
+# burst has passed once no packet has lowered it by _BURST_STEP_S for _SETTLE_S.
 _BURST_STEP_S = 0.01
 _SETTLE_S = 0.5
 _MAX_UNSEEN_LOSS_S = 0.2  # A shorter loss cannot be told from an uneven frame rate.
@@ -55,15 +55,17 @@ def open_stream(link: str, timeout_s: float) -> Any:
 def _address(link: str) -> tuple[str, dict[str, str]]:
     """FFmpeg's address and options. It also takes the spellings of the other drivers' links."""
     scheme, colon, rest = link.partition(":")
-    is_ours = scheme in ("udp", "udpin", "tcp") and not rest.startswith("//")
-    if is_ours:
+    is_link_spelling = scheme in ("udp", "udpin", "tcp") and not rest.startswith("//")
+    if is_link_spelling:
         link = f"{scheme.removesuffix('in')}://{rest}"
     elif not (colon and rest.startswith("//")):
         raise InputError(f"there is no such file or stream; {_SPELLINGS}")
     options = dict(_OPTIONS)
     host = urlsplit(link).hostname or ""
     # FFmpeg would listen on every address, whichever is named.
-    if link.startswith("udp:") and (is_ours or host.startswith("127.") or host == "localhost"):
+    if link.startswith("udp:") and (
+        is_link_spelling or host.startswith("127.") or host == "localhost"
+    ):
         options["localaddr"] = host
     return link, options
 

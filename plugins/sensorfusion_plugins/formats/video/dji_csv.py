@@ -10,6 +10,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import islice
 from math import isfinite
+from statistics import median_high
 from typing import NamedTuple
 
 from sensorfusion.plugin import Chunk, InputError, open_text
@@ -50,6 +51,7 @@ _MAX_ELAPSED_S = 1e7
 # Some exporters fill a cell only when its message has come. A value is held for this long.
 _HOLD_S = 1.0
 _DATE_SEARCH_ROWS = 700
+_MAX_CLOCK_TICK_S = 60.0
 
 
 class _Column(NamedTuple):
@@ -66,19 +68,8 @@ class _Row(NamedTuple):
 
 class DjiCsv(DjiCues):
     def _cues(self) -> Iterator[Chunk]:
-        # A clock in whole seconds or minutes is right at the moment when it ticks.
-        first_rows = list(islice(self._rows(), _DATE_SEARCH_ROWS))
-        if not first_rows:
-            raise InputError(f"{self.path} has no rows with a time; export the flight again")
-        offsets_s = [row.clock_s - row.time_s for row in first_rows if row.clock_s]
-        if not offsets_s:
-            self._date_problem = DATED_BY_FILE
-        usual_s = sorted(offsets_s)[len(offsets_s) // 2] if offsets_s else 0.0
-        utc_offset_s = max(
-            (each for each in offsets_s if each < usual_s + 60),
-            default=self.path.stat().st_mtime - first_rows[0].time_s,
-        )
-        self.losses = ()  # Those rows are about to be read again.
+        utc_offset_s = self._utc_offset_s()
+        self.losses = ()  # The first rows are about to be read again.
         held: dict[str, tuple[float, float]] = {}
         for row in self._rows():
             held.update({key: (value, row.time_s) for key, value in row.numbers.items()})
@@ -99,6 +90,20 @@ class DjiCsv(DjiCues):
             if is_recording:
                 spans[-1] = (spans[-1][0], row.time_s)
         return spans
+
+    def _utc_offset_s(self) -> float:
+        """What to add to a row's time to date it, judged from the first rows."""
+        first_rows = list(islice(self._rows(), _DATE_SEARCH_ROWS))
+        if not first_rows:
+            raise InputError(f"{self.path} has no rows with a time; export the flight again")
+        offsets_s = [row.clock_s - row.time_s for row in first_rows if row.clock_s]
+        if not offsets_s:
+            self._date_problem = DATED_BY_FILE
+            return self.path.stat().st_mtime - first_rows[0].time_s
+        # A clock in whole seconds or minutes is right as it ticks, when its offset is the largest.
+        # An offset that is a whole tick above the median comes from a damaged row.
+        median_s = median_high(offsets_s)
+        return max(each for each in offsets_s if each < median_s + _MAX_CLOCK_TICK_S)
 
     def _rows(self) -> Iterator[_Row]:
         lines = self._lines()

@@ -30,6 +30,7 @@ class KlvVideo(CaptureFormat):
 
     stands_in_for = "klv"
     follows_video = True
+    # Whether its packets have presentation times. Reading sets it, as `lacks` does.
     _is_exact = True
 
     def has_gimbal(self) -> bool:
