@@ -42,7 +42,7 @@ def check_link(settings: BrokerSettings, link: LinkAddress | None) -> None:
 
 
 class Connection:
-    """The callbacks run on its own thread. `on_up` is told whether the broker still knew this client."""
+    """The callbacks run on its own thread. `on_up` is told whether the broker kept our session."""
 
     def __init__(
         self,
@@ -53,16 +53,15 @@ class Connection:
     ) -> None:
         self.is_up = False
         self.problem: str | None = None
-        self.on_up: Callable[[bool], None] = lambda is_known: None
+        self.on_up: Callable[[bool], None] = lambda is_session_present: None
         self.on_message: Callable[[MQTTMessage], None] = lambda message: None
         self.on_acknowledged: Callable[[int], None] = lambda message_id: None
         self._link = link
         self._notify = notify
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
-        self._refusal: str | None = (
-            None  # Why the broker turned down this connection, or a message.
-        )
+        # Why the broker turned down this connection, or one of its messages.
+        self._refusal: str | None = None
         self._retained = _properties(PacketTypes.PUBLISH, MessageExpiryInterval=_KEPT_FOR_S)
 
         self.client = Client(

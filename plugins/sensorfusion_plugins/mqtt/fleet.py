@@ -52,7 +52,7 @@ class MqttFleet(FleetLink):
             f"sensorfusion-base-{secrets.token_hex(4)}",
             lambda message, warning: self.context.notify("broker", message, warning),
         )
-        connection.on_up = lambda is_known: self._subscribe(connection)
+        connection.on_up = lambda is_session_present: self._subscribe(connection)
         connection.on_message = self._on_message
         connection.open()
         self._connection = connection

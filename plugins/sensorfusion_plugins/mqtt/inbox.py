@@ -30,14 +30,14 @@ _MAX_TOPICS_PER_RUN = 20_000
 
 
 class Inbox:
-    """`last_revision` gives that of the last decision that was sent for a report's key."""
+    """`last_revision` takes a report's key, and gives the revision of its last decision."""
 
     def __init__(self, presence: Presence, last_revision: Callable[[str], int]) -> None:
         self._presence = presence
         self._last_revision = last_revision
 
     def take(self, topic: str, payload: bytes | bytearray, is_fresh: bool) -> list[Report | Record]:
-        """A message is not fresh if the broker had only kept it. Raises ValueError."""
+        """A retained message, sent again as the base subscribes, is not fresh. Raises ValueError."""
         parts = topic.split("/", 4)
         if len(parts) < 5 or not _SUBTOPIC.fullmatch(parts[4]):
             raise ValueError("its topic is not one of those in the manual")
@@ -85,19 +85,19 @@ class Inbox:
 
 
 def _note_if_newest(run: Run, subtopic: str, seq: int) -> bool:
-    if seq <= run.latest_numbers.get(subtopic, -1):
+    if seq <= run.latest_seqs.get(subtopic, -1):
         return False
-    run.latest_numbers.pop(subtopic, None)
-    run.latest_numbers[subtopic] = seq
-    if len(run.latest_numbers) > _MAX_TOPICS_PER_RUN:
-        del run.latest_numbers[next(iter(run.latest_numbers))]
+    run.latest_seqs.pop(subtopic, None)
+    run.latest_seqs[subtopic] = seq
+    if len(run.latest_seqs) > _MAX_TOPICS_PER_RUN:
+        del run.latest_seqs[next(iter(run.latest_seqs))]
     return True
 
 
 def _bearing_reports(
     run: Run, number: str, message: messages.BearingMessage
 ) -> list[Report | Record]:
-    if f"tracks/{number}" in run.latest_numbers:
+    if f"tracks/{number}" in run.latest_seqs:
         return []  # The aircraft has placed it since.
     sender = run.sender
     bearing = messages.bearing_of(message, sender, run.clock_error_at(message.utc))

@@ -98,9 +98,8 @@ def configuration(folder: Path, port: int) -> str:
     text = text.replace("/var/lib/mosquitto/", f"{folder}{os.sep}")
     text = re.sub(r"(?m)^listener \d+", f"listener {port}", text)
     if os.name == "posix" and os.geteuid() == 0:
-        text += (
-            f"user {getpass.getuser()}\n"  # It would otherwise become a user who cannot save there.
-        )
+        # Mosquitto would otherwise change from root to a user who cannot save in the folder.
+        text += f"user {getpass.getuser()}\n"
     return text
 
 

@@ -28,8 +28,8 @@ class _Item:
 class Outbox:
     """Topics are forgotten beyond `max_topics`, the longest unchanged first. One thread may use it."""
 
-    def __init__(self, link: "Sending", max_topics: int) -> None:
-        self._link = link
+    def __init__(self, publisher: "Publisher", max_topics: int) -> None:
+        self._publisher = publisher
         self._max_topics = max_topics
         self._items: dict[str, _Item] = {}
         self._unsent: dict[str, _Item] = {}
@@ -55,7 +55,7 @@ class Outbox:
         """Sends what is due, the longest waiting first. An infinite time makes everything due."""
         due = [topic for topic, item in self._unsent.items() if item.due_s <= now_s]
         for count_sent, topic in enumerate(due):
-            if count_sent >= limit or not self._link.has_room():
+            if count_sent >= limit or not self._publisher.has_room():
                 self._has_queue = True
                 return
             self._publish(topic, now_s)
@@ -68,7 +68,7 @@ class Outbox:
         """
         if self._unsent[topic].due_s > now_s:
             return
-        if not self._link.has_room():
+        if not self._publisher.has_room():
             self._has_queue = True
         elif self._has_queue:
             self.send(now_s)
@@ -78,7 +78,7 @@ class Outbox:
     def _publish(self, topic: str, now_s: float) -> None:
         item = self._unsent.pop(topic)
         item.sent_s = now_s
-        self._link.publish(topic, item.values)
+        self._publisher.publish(topic, item.values)
 
     def resend(self, lost_s: float) -> None:
         """After a link that was lost at this time. With minus infinity, everything goes again."""
@@ -88,14 +88,14 @@ class Outbox:
                 self._unsent[topic] = item
 
 
-class Sending:
+class Publisher:
     """Numbers an aircraft's messages, and counts those that the broker has not acknowledged."""
 
     def __init__(self, connection: Connection, prefix: str) -> None:
         self._unacknowledged: set[int] = set()
         self._connection = connection
         self._prefix = prefix
-        self._numbers = count(1)
+        self._sequence_numbers = count(1)
         self._acknowledged: deque[int] = deque()  # The connection's thread adds to it.
         connection.on_acknowledged = self._acknowledged.append
 
@@ -108,5 +108,5 @@ class Sending:
         return len(self._unacknowledged)
 
     def publish(self, topic: str, values: dict[str, Any]) -> None:
-        payload = messages.encode(values, next(self._numbers))
+        payload = messages.encode(values, next(self._sequence_numbers))
         self._unacknowledged.add(self._connection.publish(f"{self._prefix}/{topic}", payload))

@@ -33,13 +33,14 @@ class Run:
     sender: Sender
     name: str  # As it is shown. It has a number if another aircraft took its name first.
     state: Literal["up", "stopped", "lost"] = "lost"
-    first_heard_s: float = inf  # These two leave out what the broker had only kept.
+    first_heard_s: float = inf  # These two leave out retained messages.
     heard_s: float = -inf
     utc_s: float = 0.0  # Of its last pose.
     clock_error_s: float = 0.0
     devices: tuple[DeviceState, ...] = ()
     message_count: int = 0
-    latest_numbers: dict[str, int] = field(default_factory=dict)  # For each of its topics.
+    latest_seqs: dict[str, int] = field(default_factory=dict)  # For each of its topics.
+    # How far each recent pose's time was ahead of the base's clock.
     leads_s: deque[float] = field(default_factory=lambda: deque(maxlen=_CLOCK_SAMPLES))
 
     def clock_error_at(self, utc_s: float) -> float:

@@ -27,7 +27,7 @@ from sensorfusion.plugin import (
 )
 from sensorfusion_plugins.mqtt import messages
 from sensorfusion_plugins.mqtt.connection import BrokerSettings, Connection, check_link
-from sensorfusion_plugins.mqtt.outbox import Outbox, Sending
+from sensorfusion_plugins.mqtt.outbox import Outbox, Publisher
 from sensorfusion_plugins.mqtt.targets import SharedTarget, SharedTargets
 
 _MAX_TARGETS = 3000
@@ -72,9 +72,9 @@ class Mqtt(Sink):
         self._connection = Connection(
             settings, context.link, f"sensorfusion-{self._sender.run}", context.notify
         )
-        self._sending = Sending(self._connection, self._sender.topic)
-        self._outbox = Outbox(self._sending, _MAX_TARGETS)
-        self._tiles = Outbox(self._sending, _MAX_TILES)
+        self._publisher = Publisher(self._connection, self._sender.topic)
+        self._outbox = Outbox(self._publisher, _MAX_TARGETS)
+        self._tiles = Outbox(self._publisher, _MAX_TILES)
         self._targets = SharedTargets(_MAX_TARGETS)
         self._interval_s = _INTERVAL_SLACK * settings.interval_s
         self._devices: dict[tuple[str, str], messages.DeviceState] = {}
@@ -127,31 +127,31 @@ class Mqtt(Sink):
 
     def close(self) -> None:
         self._put_status("stopped", 0.0)
-        left = inf
+        unsent_count = inf
         progress_s = time.monotonic()
-        while left and time.monotonic() - progress_s < _FLUSH_PATIENCE_S:
+        while unsent_count and time.monotonic() - progress_s < _FLUSH_PATIENCE_S:
             self._catch_up(time.monotonic())
             self._outbox.send(inf)
             self._tiles.send(inf)
             time.sleep(0.005)
-            still_left = len(self._outbox) + len(self._tiles) + self._sending.count_in_flight()
-            if still_left < left:
+            new_count = len(self._outbox) + len(self._tiles) + self._publisher.count_in_flight()
+            if new_count < unsent_count:
                 progress_s = time.monotonic()
-            left = still_left
+            unsent_count = new_count
         self._connection.close()
-        if left:
-            raise OSError(f"{left:.0f} messages never reached {self.context.link}")
+        if unsent_count:
+            raise OSError(f"{unsent_count:.0f} messages never reached {self.context.link}")
 
-    def _on_up(self, is_known: bool) -> None:
+    def _on_up(self, is_session_present: bool) -> None:
         self._connection.client.subscribe(f"{self._sender.topic}/decisions/+", qos=1)
-        self._reconnections.append(is_known)
+        self._reconnections.append(is_session_present)
 
     def _catch_up(self, now_s: float) -> None:
-        """A broker that no longer knows this client has lost its messages too."""
+        """A broker that has lost our session has lost our retained messages too."""
         is_up = self._connection.is_up  # It is read first, so that no reconnection slips between.
         while self._reconnections:
-            is_known = self._reconnections.popleft()
-            lost_s = self._up_s if is_known else -inf
+            is_session_present = self._reconnections.popleft()
+            lost_s = self._up_s if is_session_present else -inf
             self._outbox.resend(lost_s)
             self._tiles.resend(lost_s)
         if is_up:

@@ -53,7 +53,7 @@ class SharedTarget:
         if message.seq <= newest:
             return None
         self.awaited = _Awaited(message.seq, Decision(message.name, message.status, message.still))
-        # If that is not changed, it stays with the airframe file's `tracker.still`.
+        # Unless the base changes `still`, the airframe file's `tracker.still` goes on deciding it.
         still = None if message.still == _decision_of(self.record).still else message.still
         return ChangeTarget(
             id=self.record.id, name=message.name or "", status=message.status, still=still
