@@ -203,8 +203,13 @@ def position(lat: float, lon: float, hae_m: float | None) -> tuple[float, float,
     return round(lat, 7), round(lon, 7), round(hae_m or 0.0, 1)
 
 
-def _rounded(values: tuple[float, ...]) -> tuple[float, ...]:
-    return tuple(round(max(min(value, 1e6), -1e6), 2) for value in values)
+def _rounded(value: float) -> float:
+    """To two decimals, and within the range that the other end accepts."""
+    return round(max(min(value, 1e6), -1e6), 2)
+
+
+def _each_rounded(values: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(map(_rounded, values))
 
 
 def _common(record: Track | Bearing) -> dict[str, Any]:
@@ -219,8 +224,8 @@ def _common(record: Track | Bearing) -> dict[str, Any]:
 
 def track_values(track: Track, dem: str) -> dict[str, Any]:
     values = _common(track) | {
-        "ellipse": _rounded(track.ellipse),
-        "up": _rounded((track.sigma_up_m,))[0],
+        "ellipse": _each_rounded(track.ellipse),
+        "up": _rounded(track.sigma_up_m),
         "n": track.sightings,
         "sensors": tuple(map(text, track.sensors[:MAX_LISTED])),
         "agl": None if track.alt_agl_m is None else round(track.alt_agl_m),
@@ -230,14 +235,14 @@ def track_values(track: Track, dem: str) -> dict[str, Any]:
         "still": track.declared_still,
     }
     if track.speed_mps and track.course_deg is not None:
-        values |= {"speed": _rounded((track.speed_mps,))[0], "course": round(track.course_deg)}
+        values |= {"speed": _rounded(track.speed_mps), "course": round(track.course_deg)}
     if ground := track.ground_error:
-        values["ground"] = (_rounded((ground.sigma_m,))[0], _rounded(ground.shift_m))
-        values["still_ground"] = ground.if_still_shift_m and _rounded(ground.if_still_shift_m)
+        values["ground"] = (_rounded(ground.sigma_m), _each_rounded(ground.shift_m))
+        values["still_ground"] = ground.if_still_shift_m and _each_rounded(ground.if_still_shift_m)
         values["dem"] = None if "no_terrain" in track.warnings else dem
     if place := track.if_still:
         values["still_at"] = position(place.lat, place.lon, place.alt_hae_m)
-        values["still_ellipse"] = _rounded(place.ellipse)
+        values["still_ellipse"] = _each_rounded(place.ellipse)
     return values
 
 
@@ -292,7 +297,7 @@ def bearing_values(bearing: Bearing) -> dict[str, Any]:
     sigmas_m = (bearing.sigma_position_m, bearing.sigma_height_m)
     return _common(bearing) | {
         "toward": (round(bearing.azimuth_deg, 3), round(bearing.elevation_deg, 3)),
-        "sigmas": _rounded((*sigmas_m, bearing.sigma_heading_deg, bearing.sigma_tilt_deg)),
+        "sigmas": _each_rounded((*sigmas_m, bearing.sigma_heading_deg, bearing.sigma_tilt_deg)),
         "sensor": text(bearing.sensor),
     }
 
