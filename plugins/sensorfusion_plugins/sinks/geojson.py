@@ -27,7 +27,7 @@ from sensorfusion.plugin import (
 )
 from sensorfusion_plugins.sinks import styles
 from sensorfusion_plugins.sinks.files import GrowingDocument
-from sensorfusion_plugins.sinks.markup import is_asked_for, target_id, title
+from sensorfusion_plugins.sinks.markup import is_own_target, target_id, title
 from sensorfusion_plugins.sinks.open_tracks import OpenTracks
 from sensorfusion_plugins.sinks.outlines import ellipse_ring
 
@@ -78,7 +78,7 @@ class GeoJson(Sink):
         self._document.close()
 
     def _fix(self, fix: Fix) -> str:
-        if fix.id is None and is_asked_for(fix):  # It will never have a track, so it is the target.
+        if is_own_target(fix):
             return self._target(fix)
         # Sightings come by the thousand, so they get no description, which is slow to write.
         return _point(fix, f'"title": {json.dumps(title(fix))}, {_SIGHTING_MEMBERS}')

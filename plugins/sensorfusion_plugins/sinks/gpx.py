@@ -9,7 +9,13 @@ from pydantic import Field
 
 from sensorfusion.plugin import Fix, Record, Settings, Sink, SinkContext, Track, TrackEnd, iso_time
 from sensorfusion_plugins.sinks.files import GrowingDocument
-from sensorfusion_plugins.sinks.markup import description_lines, escaped, is_asked_for, title
+from sensorfusion_plugins.sinks.markup import (
+    description_lines,
+    escaped,
+    is_asked_for,
+    is_own_target,
+    title,
+)
 from sensorfusion_plugins.sinks.open_tracks import OpenTracks
 from sensorfusion_plugins.sinks.outlines import ellipse_ring
 
@@ -73,7 +79,7 @@ class Gpx(Sink):
         self._document.close()
 
     def _add_fix(self, fix: Fix) -> None:
-        if is_asked_for(fix) and fix.id is None:  # It will never have a track.
+        if is_own_target(fix):
             if len(self._lone_ellipses) < _MAX_ELLIPSES:
                 self._lone_ellipses.append(_ellipse(fix))
             self._document.append(_waypoint(fix))

@@ -37,6 +37,11 @@ def is_asked_for(fix: Fix) -> bool:
     return bool(fix.row or fix.photo) or fix.utc_s is None
 
 
+def is_own_target(fix: Fix) -> bool:
+    """True for a fix that will never have a track, and so stands for its target on a map."""
+    return fix.id is None and is_asked_for(fix)
+
+
 def target_id(record: Fix | Track) -> str:
     if isinstance(record, Track):
         return str(record.id)
