@@ -18,7 +18,7 @@ from sensorfusion_simulators.scene import Target
 from sensorfusion_simulators.truth import Truth
 
 
-def _in_ellipses(ellipse: Ellipse, error_m: Array) -> float:
+def _normalised_error(ellipse: Ellipse, error_m: Array) -> float:
     """The size of an error, where 1 is the ellipse's edge."""
     north_m, east_m, _ = error_m
     bearing_rad = radians(ellipse.bearing_deg)
@@ -51,7 +51,7 @@ class Scorer:
                 self._fixed_crosshairs.add(record.sensor)
             error_m = self._fix_error_m(record)
             self._fix_errors_m.append(float(np.linalg.norm(error_m)))
-            self._fixes_inside += _in_ellipses(record.ellipse, error_m) <= 1
+            self._fixes_inside += _normalised_error(record.ellipse, error_m) <= 1
 
     def score(self) -> dict[str, Any]:
         """Errors are in three dimensions. Ellipses are judged in two."""
@@ -75,15 +75,15 @@ class Scorer:
         if not targets or self._fixed_crosshairs.issuperset(track.sensors):
             return
 
-        def miss(target: Target) -> float:
-            return _in_ellipses(track.ellipse, self._error_m(track, target, track.utc_s))
+        def error_to(target: Target) -> float:
+            return _normalised_error(track.ellipse, self._error_m(track, target, track.utc_s))
 
         if track.id not in self._tracks:
-            self._tracks[track.id] = _TrackScore(min(targets, key=miss), track)
+            self._tracks[track.id] = _TrackScore(min(targets, key=error_to), track)
         score = self._tracks[track.id]
         score.latest = track
         score.record_count += 1
-        score.inside_count += miss(score.target) <= 1
+        score.inside_count += error_to(score.target) <= 1
 
     def _summary(self, score: _TrackScore) -> dict[str, Any]:
         """The errors are those of the track's last record."""
@@ -107,7 +107,7 @@ class Scorer:
         return {
             "error_m": round(float(np.linalg.norm(error_m)), 4),
             "horizontal_error_m": round(hypot(error_m[0], error_m[1]), 4),
-            "inside_ellipse": _in_ellipses(place.ellipse, error_m) <= 1,
+            "inside_ellipse": _normalised_error(place.ellipse, error_m) <= 1,
         }
 
     def _error_m(self, place: Track | StillPlace, target: Target, utc_s: float | None) -> Array:

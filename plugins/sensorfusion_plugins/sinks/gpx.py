@@ -25,11 +25,8 @@ _HEAD = (
 )
 _MAX_ELLIPSES = 200  # More would fill a handheld's list of tracks.
 _MAX_UNTRACKED = 100  # In a run, only the latest targets that have no track are kept.
-_SYMBOLS = {
-    "confirmed": "Flag, Red",
-    "new": "Flag, Blue",
-    "sighting": "Pin, Blue",
-}  # Garmin's names
+# These are Garmin's names.
+_SYMBOLS = {"confirmed": "Flag, Red", "new": "Flag, Blue", "sighting": "Pin, Blue"}
 
 
 class GpxSettings(Settings):

@@ -112,7 +112,7 @@ def _trust(context: ssl.SSLContext, name: str, certificates: bytes) -> None:
 def _present_pem(
     context: ssl.SSLContext, cert: Path, key: Path | None, password: str | None
 ) -> None:
-    _read(cert)
+    _read(cert)  # It raises a clear error if the file is missing.
     is_encrypted = b"ENCRYPTED" in _read(key or cert)
     try:
         # With no password at all, OpenSSL would ask for one at the terminal.

@@ -20,7 +20,7 @@ from sensorfusion_plugins.sinks.caltopo.markers import MapFeature, Marker, descr
 
 _POLL_S = 0.1
 _FIRST_RETRY_S = 1.0
-_LONGEST_RETRY_S = 15.0
+_MAX_RETRY_S = 15.0
 _CLOSE_TIMEOUT_S = 4.0  # The core waits only a little longer for a sink to close.
 
 
@@ -144,7 +144,7 @@ class CalTopo(Sink):
                     self.context.notify(f"{failure}. Confirmed targets wait, and will be sent")
                 self.outage = str(failure)
                 wait_s = retry_s
-                retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+                retry_s = min(2 * retry_s, _MAX_RETRY_S)
             else:
                 if self.outage:
                     self.context.notify("CalTopo answers again, and its map is up to date", False)
@@ -163,8 +163,8 @@ class CalTopo(Sink):
             behind = [target for target in self._targets if target.is_behind]
         # The one that was tried last goes last, so that one which is refused holds up no other.
         for target in sorted(behind, key=lambda target: target.tried_s):
-            is_rested = time.monotonic() - target.tried_s >= self.settings.interval_s
-            if is_last or is_rested or target.is_urgent or self.outage:
+            is_due = time.monotonic() - target.tried_s >= self.settings.interval_s
+            if is_last or is_due or target.is_urgent or self.outage:
                 self._send(target, self._features)
 
     def _send(self, target: _Target, features: list[MapFeature]) -> None:

@@ -30,7 +30,7 @@ class OnnxSettings(Settings):
         description="A tile's width. By default it is the model's own, so nothing is shrunk.",
     )
     overlap: float = Field(
-        0.2, ge=0, le=0.75, description="The share that neighbouring tiles share."
+        0.2, ge=0, le=0.75, description="The fraction of a tile that overlaps the next."
     )
     layout: Layout | None = Field(
         None, description="How to read the output. By default, its shape tells."

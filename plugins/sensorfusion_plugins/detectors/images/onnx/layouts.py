@@ -20,8 +20,8 @@ from sensorfusion.plugin import InputError
 Layout: TypeAlias = Literal["yolov8", "yolov5", "corners", "detr", "rtdetr"]
 Floats: TypeAlias = NDArray[np.float64]
 
-# Coordinates that are all this small are shares of the input's size, and not pixels.
-_MAX_SHARE = 2.0
+# Coordinates that are all this small are normalised by the input's size, and are not pixels.
+_MAX_NORMALISED = 2.0
 _SCORE_SLACK = 1e-3  # Half-precision arithmetic can pass 1 by this much.
 
 
@@ -44,7 +44,7 @@ def guess_layout(outputs: Sequence[Floats], class_count: int | None) -> Layout:
         return "yolov8"
     if class_count is not None and table.shape[1] == 4 + class_count:
         return "yolov8"
-    if class_count is None and _are_shares(table[:, :4]):
+    if class_count is None and _are_normalised(table[:, :4]):
         raise InputError("its output may be read in two ways; give layout=yolov8 or layout=yolov5")
     return "yolov5"
 
@@ -58,7 +58,7 @@ def read_outputs(
     if layout == "corners":
         table = _one_table(outputs)
         if table.shape[1] != 6:
-            raise _unknown(outputs)
+            raise _unknown_layout_error(outputs)
         corners = table[:, :4]
         scores = table[:, 4]
         classes = table[:, 5].astype(np.intp)
@@ -70,7 +70,7 @@ def read_outputs(
         classes = class_scores.argmax(axis=1)
     if np.any(scores < -_SCORE_SLACK) or np.any(scores > 1 + _SCORE_SLACK):
         raise InputError(f"read as {layout}, its scores are not from 0 to 1; give another layout=")
-    if _are_shares(corners):
+    if _are_normalised(corners):
         corners = corners * np.tile(size_px, 2)
     return Predictions(corners, scores.clip(0, 1), classes)
 
@@ -91,7 +91,7 @@ def _centred_boxes_and_scores(
     first_class = 5 if layout == "yolov5" else 4
     class_scores = table[:, first_class:]
     if not class_scores.size or class_count not in (None, class_scores.shape[1]):
-        raise _unknown(outputs)
+        raise _unknown_layout_error(outputs)
     if layout == "yolov5":
         class_scores = class_scores * table[:, 4:5]
     return table[:, :4], class_scores
@@ -104,16 +104,16 @@ def _one_table(outputs: Sequence[Floats]) -> Floats:
             return np.asarray(output[0])
         if output.ndim == 2 and output.shape[1] == 6:
             return output
-    raise _unknown(outputs)
+    raise _unknown_layout_error(outputs)
 
 
 def _logits_and_boxes(outputs: Sequence[Floats]) -> tuple[Floats, Floats]:
     """The boxes are second."""
     if len(outputs) == 2 and all(output.ndim == 3 and output.size for output in outputs):
         logits, boxes = outputs
-        if boxes.shape == (1, logits.shape[1], 4) and _are_shares(boxes):
+        if boxes.shape == (1, logits.shape[1], 4) and _are_normalised(boxes):
             return logits[0], boxes[0]
-    raise _unknown(outputs)
+    raise _unknown_layout_error(outputs)
 
 
 def _holds_corners(table: Floats) -> bool:
@@ -122,11 +122,11 @@ def _holds_corners(table: Floats) -> bool:
     return bool(is_ordered and np.all(table[:, 5] == table[:, 5].round()))
 
 
-def _are_shares(coordinates: Floats) -> bool:
-    return bool(np.all(np.abs(coordinates) <= _MAX_SHARE))
+def _are_normalised(coordinates: Floats) -> bool:
+    return bool(np.all(np.abs(coordinates) <= _MAX_NORMALISED))
 
 
-def _unknown(outputs: Sequence[Floats]) -> InputError:
+def _unknown_layout_error(outputs: Sequence[Floats]) -> InputError:
     shapes = " and ".join("×".join(map(str, output.shape)) for output in outputs)
     return InputError(
         f"its output, of shape {shapes}, is not the boxes of a YOLO or DETR model; "
