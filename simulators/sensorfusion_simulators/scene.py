@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sensorfusion_simulators.rotations import Angles
 
@@ -47,7 +47,7 @@ class Outage(NamedTuple):
 
 
 # What `Scene.motion` does to a target. A walker stops and goes.
-MOTIONS: dict[str, dict[str, float]] = {
+MOTIONS: dict[str, dict[str, Any]] = {
     "creep": {"speed_mps": 0.3},
     "walk": {"speed_mps": 1.4, "go_s": 15.0, "stop_s": 12.0, "loop_radius_m": 40.0},
     "drive": {"speed_mps": 8.0, "loop_radius_m": 40.0},

@@ -223,7 +223,7 @@ def _build_scene(
         if motion not in MOTIONS:
             raise InputError(f"'{motion}' is no motion; choose from: {', '.join(MOTIONS)}")
         targets = fields.get("targets", TARGETS)
-        moving = [replace(target, **dict[str, Any](MOTIONS[motion])) for target in targets[:1]]
+        moving = [replace(target, **MOTIONS[motion]) for target in targets[:1]]
         fields["targets"] = (*moving, *targets[1:])
     linked = sorted({device.name for device in airframe.sources if device.link})
     for outage in fields["outages"]:

@@ -56,6 +56,7 @@ class VideoCamera(Simulator):
         rig.memory["renderer"] = Renderer(rig.world, rig.targets, rig.scene.seed, rig.scene.clutter)
         rig.memory["worker"] = ThreadPoolExecutor(1, "simulated camera")
         if self._is_streaming:
+            # It is made now, so that a missing PyAV is reported before the run starts.
             self._encoder = Encoder(self._buffer, self._size_px, _RATE_HZ, self._telemetry)
             return {}
         path = folder / ("video.mkv" if self._telemetry == "subtitles" else "video.ts")
