@@ -53,12 +53,10 @@ def test_each_visible_target_gets_one_track_through_a_cut_and_replays_without_th
     )
     assert sorted(track["target"] for track in score["tracks"]) == ["1", "2", "3"]
     assert all(track["inside_ellipse"] for track in score["tracks"])
-    times_s = sorted(
-        {each.utc_s for each in records if isinstance(each, Fix) and not each.crosshair}
-    )
-    assert np.diff(times_s).max() > 2.5
 
     fixes = [each for each in records if isinstance(each, Fix) and not each.crosshair]
+    times_s = sorted({fix.utc_s for fix in fixes})
+    assert np.diff(times_s).max() > 2.5
     assert all(fix.score >= 0.5 and 0 <= fix.box_px[0] < fix.box_px[2] <= 480 for fix in fixes)
     for track in {each.id: each for each in records if isinstance(each, Track)}.values():
         assert track.score in {fix.score for fix in fixes if fix.target == track.id}

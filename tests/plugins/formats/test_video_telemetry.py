@@ -217,15 +217,8 @@ def test_damaged_klv_gives_the_rest_and_says_what_was_lost():
     data[2 * size + 30] ^= 1
     data[5 * size + 16] = 0x82  # Its length now runs far past its end.
     Path("a.klv").write_bytes(data[:-5])
-    assert [round(videos.north_m(fix.lat) / 15) for fix in fixes_of("a.klv")] == [
-        0,
-        1,
-        3,
-        4,
-        6,
-        7,
-        8,
-    ]
+    packet_numbers = [round(videos.north_m(fix.lat) / 15) for fix in fixes_of("a.klv")]
+    assert packet_numbers == [0, 1, 3, 4, 6, 7, 8]
     assert "3 of its KLV packets are damaged" in notices_of("a.klv")
 
 

@@ -122,7 +122,7 @@ def test_a_broker_that_lost_everything_is_sent_everything_again():
     with Broker() as broker:
         sink = aircraft("a", broker.link)
         sink.write(at("T1", 0))
-        fly_until([sink], lambda: sink._connection.is_up and not len(sink._outbox) > 1)
+        fly_until([sink], lambda: sink._connection.is_up and len(sink._outbox) <= 1)
         sink._outbox._items["tracks/1"].sent_s -= 3600
         broker.kill()
         (broker.folder / "mosquitto.db").unlink(missing_ok=True)
