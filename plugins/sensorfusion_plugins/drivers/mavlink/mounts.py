@@ -102,6 +102,7 @@ class DrivenMount:
         time_s: float,
     ) -> Corrected:
         """`body` is the aircraft's latest attitude. Raises UnusableAnglesError."""
+        mount_type = firmware.value(names.MOUNT_TYPES.get(device_id, ()))
         if firmware.is_px4:
             kind = _px4_kind(angles, firmware)
             corrected = self._px4_yaw(angles, firmware, body, time_s)
@@ -109,7 +110,6 @@ class DrivenMount:
             return Corrected(angles)  # ArduPilot's own mounts never send it.
         elif firmware.is_ardupilot or firmware.knows(names.MOUNT_TYPES[1]):
             kind = _ardupilot_kind(message_id, angles, device_id, firmware)
-            mount_type = firmware.value(names.MOUNT_TYPES.get(device_id, ()))
             corrected = Corrected(angles)
             if mount_type in (_GREMSY, None):
                 corrected = self._settle_yaw(angles, mount_type == _GREMSY, body, time_s)
@@ -117,8 +117,7 @@ class DrivenMount:
             return Corrected(angles)
         if corrected.angles.frame == "level":
             corrected = self._settle_tilt(corrected, kind, body, time_s)
-        is_servo = firmware.value(names.MOUNT_TYPES.get(device_id, ())) == _SERVO
-        if is_servo and corrected.angles.frame == "body":
+        if mount_type == _SERVO and corrected.angles.frame == "body":
             reached = reached_angles(corrected.angles, device_id, firmware)
             corrected = corrected._replace(angles=reached)
         if kind.lag_s:
