@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from math import cos, degrees, hypot, radians, sin
+from math import degrees, hypot
 
 import numpy as np
 
+from sensorfusion.fusion.uncertainty import covariance_of
 from sensorfusion.geo.frames import Array
 from sensorfusion.geo.geodesy import LocalFrame
 from sensorfusion.imagery.detection.joining import Detection, Joiner
 from sensorfusion.imagery.views import LocatedView, ViewLocator
 from sensorfusion.interfaces.detectors import Box
-from sensorfusion.interfaces.records import SIGMAS_AT_90, Fix, Notice, Refusal, Track
+from sensorfusion.interfaces.records import SIGMAS_AT_90, Ellipse, Fix, Notice, Refusal, Track
 from sensorfusion.interfaces.views import View
 
 # A box may hold only part of an object, or its shadow too. This is one sigma of its centre's
@@ -112,18 +113,13 @@ class TargetFinder:
 def _unshared_covariance_m2(fix: Fix, is_matched: bool) -> Array:
     """Of the errors that other images may not share. Without matching, that is all of them."""
     assert fix.ellipse
+    ellipse = fix.ellipse
     if is_matched and fix.budget:
         across_m = hypot(_MATCHED_SIGMA * fix.slant_range_m, fix.budget["pixel"])
         along_m = hypot(across_m, fix.budget["range"], fix.budget["terrain"])
-        bearing_rad = radians(fix.azimuth_deg)
-    else:
-        across_m = fix.ellipse.minor_m / SIGMAS_AT_90
-        along_m = fix.ellipse.major_m / SIGMAS_AT_90
-        bearing_rad = radians(fix.ellipse.bearing_deg)
-    north = cos(bearing_rad)
-    east = sin(bearing_rad)
-    axes_m = np.array([[north, -east], [east, north]]) * (along_m, across_m)
-    return np.asarray(axes_m @ axes_m.T)
+        ellipse = Ellipse(SIGMAS_AT_90 * along_m, SIGMAS_AT_90 * across_m, fix.azimuth_deg)
+    north_m2, north_east_m2, east_m2 = covariance_of(ellipse)
+    return np.array([[north_m2, north_east_m2], [north_east_m2, east_m2]])
 
 
 def _score(fix: Fix) -> float:

@@ -6,12 +6,13 @@ the projection. Errors that both share are counted twice, so the area errs on th
 """
 
 from collections.abc import Iterable
-from math import dist, hypot, radians
+from math import dist, hypot
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from sensorfusion.fusion.uncertainty import covariance_of
 from sensorfusion.geo.frames import Array, unit
 from sensorfusion.geo.geodesy import LocalFrame, metres_per_degree
 from sensorfusion.geo.geoid import geoid_height_m
@@ -19,7 +20,7 @@ from sensorfusion.geo.terrain import Terrain
 from sensorfusion.imagery.marks import Mark, Pixel
 from sensorfusion.imagery.photos import PhotoSet
 from sensorfusion.interfaces.photos import PhotoError
-from sensorfusion.interfaces.records import Ellipse, Fix, Place
+from sensorfusion.interfaces.records import SIGMAS_AT_90, Ellipse, Fix, Place
 
 # A photo that shows a place more coarsely than this, as near its horizon, has not really seen it.
 _MAX_METRES_PER_PX = 2.0
@@ -105,12 +106,9 @@ def _squared_axes_m2(ellipse: Ellipse | None) -> Array:
     """The ellipse as a matrix in north and east: its covariance, scaled to its own confidence."""
     if ellipse is None:
         return np.zeros((2, 2))
-    bearing_rad = radians(ellipse.bearing_deg)
-    along_m = ellipse.major_m * np.array([np.cos(bearing_rad), np.sin(bearing_rad)])
-    across_m = ellipse.minor_m * np.array([-np.sin(bearing_rad), np.cos(bearing_rad)])
-    axes_m = np.column_stack([along_m, across_m])
-    squared_m2: Array = axes_m @ axes_m.T
-    return squared_m2
+    north_m2, north_east_m2, east_m2 = covariance_of(ellipse)
+    covariance_m2 = np.array([[north_m2, north_east_m2], [north_east_m2, east_m2]])
+    return np.asarray(SIGMAS_AT_90**2 * covariance_m2)
 
 
 def _pixels_per_metre(photos: PhotoSet, path: Path, place: Place, pixel: Pixel) -> Array:
