@@ -16,10 +16,10 @@ from sensorfusion.imagery.marking.sheet import FORMULA_STARTS, Entry, KeptRow, S
 from sensorfusion.imagery.marks import OTHER_FILE_REASON
 from sensorfusion.imagery.photos import PhotoSet
 from sensorfusion.interfaces.records import Refusal
+from sensorfusion.tables.landmarks import KNOWN_COLUMNS
 from sensorfusion.tables.reader import Row, read_table
 
-_KNOWN_COLUMNS = ("known_lat", "known_lon", "known_alt")
-_COLUMNS = ("u", "v", "point", "label", *_KNOWN_COLUMNS, "photo_bytes")
+_COLUMNS = ("u", "v", "point", "label", *KNOWN_COLUMNS, "photo_bytes")
 _ENCODING = "utf-8-sig"  # Without the byte order mark, Excel misreads UTF-8.
 
 
@@ -152,7 +152,7 @@ class MarksTable:
 def _plain_cells(row: Row, has_decimal_commas: bool) -> dict[str, str]:
     cells = dict(row.cells)
     if has_decimal_commas:
-        for column in cells.keys() & {"u", "v", *_KNOWN_COLUMNS}:
+        for column in cells.keys() & {"u", "v", *KNOWN_COLUMNS}:
             cells[column] = cells[column].replace(",", ".")
     return cells
 
