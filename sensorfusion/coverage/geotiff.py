@@ -19,6 +19,7 @@ from sensorfusion.coverage.grid import FINEST_ZOOM, TILE_CELLS, Window
 from sensorfusion.coverage.summary import CoverageSummary, areas_m2
 from sensorfusion.coverage.tiles import Pyramid
 from sensorfusion.errors import InputError
+from sensorfusion.geo.coordinates import EPSG_UTM_NORTH, EPSG_UTM_SOUTH
 from sensorfusion.geo.frames import wrap_180
 
 _NO_DATA = -9999.0
@@ -82,7 +83,8 @@ def _write_ground(memory: Any, pyramid: Pyramid, extent: Window) -> None:
         raise InputError("the seen ground spans too much of the Earth for one map; map each site")
     lat = float(lats.mean())
     lon = wrap_180(float(lons.mean()))
-    crs = f"EPSG:{(32601 if lat >= 0 else 32701) + floor((lon + 180) / 6) % 60}"
+    zone = floor((lon + 180) / 6) % 60 + 1
+    crs = f"EPSG:{(EPSG_UTM_NORTH if lat >= 0 else EPSG_UTM_SOUTH) + zone}"
     projection = Transformer.from_crs("EPSG:4326", crs, always_xy=True)
 
     cell_m = grid.cell_width_m(lat, extent.zoom)

@@ -28,7 +28,7 @@ from scipy.spatial.transform import Rotation
 
 from sensorfusion.fusion.adjustment import model as error_model
 from sensorfusion.fusion.rays import Intersection, Ray, Sigmas
-from sensorfusion.geo.frames import Array, compose, from_euler, rotate, to_euler
+from sensorfusion.geo.frames import Array, compose, from_euler, rotate, to_euler, wrap_180
 from sensorfusion.geo.geodesy import metres_per_degree
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.terrain import Terrain
@@ -406,7 +406,7 @@ def _moved(view: View, estimate: _Estimate) -> View:
     return replace(
         view,
         lat=view.lat + errors[_NORTH] / north_m_per_deg,
-        lon=(view.lon + errors[_EAST] / east_m_per_deg + 180) % 360 - 180,
+        lon=wrap_180(view.lon + errors[_EAST] / east_m_per_deg),
         alt_m=None if view.alt_m is None else view.alt_m + lift_m,
         agl_m=None if view.agl_m is None else view.agl_m + lift_m,
         ground_offset_m=errors[_GROUND] + errors[_DATUM],
