@@ -148,8 +148,7 @@ class Viewshed:
         distance_m = np.clip(_EVEN_STEPS_WITHIN_M * np.sinh(rings * _RING_STEP), 1e-3, reach_m)
         north_m_per_deg, east_m_per_deg = metres_per_degree(view.lat)
         lat = view.lat + np.cos(azimuth_rad) * (distance_m / north_m_per_deg)
-        # A degree of longitude shortens toward the pole.
-        shrink = 1 - tan(np.radians(view.lat)) * np.radians(lat - view.lat)
+        shrink = _longitude_scale(lat, view.lat)
         lon = view.lon + np.sin(azimuth_rad) * (distance_m / east_m_per_deg) / shrink
         heights_m = _filled(self._dem_heights(lat, lon), level_amsl_m)
         rise_m = heights_m - view.alt_amsl_m - distance_m**2 / (2 * MEAN_RADIUS_M)
@@ -183,6 +182,11 @@ def _filled(heights_m: Any, level_amsl_m: float | None) -> Any:
     if level_amsl_m is not None:
         heights_m[np.isnan(heights_m)] = level_amsl_m
     return heights_m
+
+
+def _longitude_scale(lat: Any, camera_lat: float) -> Any:
+    """The length of a degree of longitude at `lat`, as a share of its length at the camera."""
+    return 1 - tan(np.radians(camera_lat)) * np.radians(lat - camera_lat)
 
 
 def _ring_of(distance_m: Any) -> Any:
@@ -287,7 +291,7 @@ def _codes(
     lat = grid.lat_of(window.rows + 0.5, window.zoom)[:, None]
     lon = grid.lon_of(window.columns + 0.5, window.zoom)
     north_m_per_deg, east_m_per_deg = metres_per_degree(view.lat)
-    shrink = 1 - tan(np.radians(view.lat)) * np.radians(lat - view.lat)
+    shrink = _longitude_scale(lat, view.lat)
     east_m = ((lon - view.lon) * east_m_per_deg).astype(np.float32) * shrink.astype(np.float32)
     north_m = np.broadcast_to(((lat - view.lat) * north_m_per_deg).astype(np.float32), east_m.shape)
     distance_m2 = north_m**2 + east_m**2
