@@ -9,7 +9,7 @@ Among so many offsets, one may fit another flight's triggers by chance. `_chance
 often, and `is_borne_out` adds the evidence of the camera's clock.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import exp, lgamma, log, remainder
 from typing import NamedTuple, TypeAlias
 
@@ -97,11 +97,8 @@ def pair_with_triggers(
 
 def _best_pairing(photos: Array, triggers: Array, offsets_s: Array, tolerance_s: float) -> Pairing:
     counts = np.zeros(len(offsets_s), dtype=int)
-    last = np.full(len(offsets_s), _NO_TRIGGER)
-    for photo_s in photos:
-        taken = _next_triggers(triggers, last, photo_s + offsets_s, tolerance_s)
+    for taken in _assignments(photos, triggers, offsets_s, tolerance_s):
         counts += taken != _NO_TRIGGER
-        last = np.maximum(last, taken)
 
     best = int(counts.max())
     moved_s = photos + offsets_s[counts.argmax()]
@@ -118,8 +115,9 @@ def _best_pairing(photos: Array, triggers: Array, offsets_s: Array, tolerance_s:
     winners_s = winners_s[np.unique(np.linspace(0, len(winners_s) - 1, _MAX_WINNERS).astype(int))]
 
     # Shots may be closer together than the clock can tell, so they are also paired from the end.
-    forward = _assignments(photos, triggers, winners_s, tolerance_s)
-    backward = _assignments(-photos[::-1], -triggers[::-1], -winners_s, tolerance_s)[::-1]
+    forward = np.array(list(_assignments(photos, triggers, winners_s, tolerance_s)))
+    from_end = list(_assignments(-photos[::-1], -triggers[::-1], -winners_s, tolerance_s))
+    backward = np.array(from_end[::-1])
     backward = np.where(backward == _NO_TRIGGER, _NO_TRIGGER, len(triggers) - 1 - backward)
     choices = np.hstack([forward, backward])
     is_agreed = (choices == choices[:, :1]).all(axis=1)
@@ -172,14 +170,15 @@ def _chance(
     return exp(min(log(starts) + log_choices + log_probability, 0.0))
 
 
-def _assignments(photos: Array, triggers: Array, offsets_s: Array, tolerance_s: float) -> _Indices:
-    """A row for each photo, of its trigger at each offset."""
-    rows = []
+def _assignments(
+    photos: Array, triggers: Array, offsets_s: Array, tolerance_s: float
+) -> Iterator[_Indices]:
+    """For each photo in turn, the trigger that it takes at each offset."""
     last = np.full(len(offsets_s), _NO_TRIGGER)
     for photo_s in photos:
-        rows.append(_next_triggers(triggers, last, photo_s + offsets_s, tolerance_s))
-        last = np.maximum(last, rows[-1])
-    return np.array(rows)
+        taken = _next_triggers(triggers, last, photo_s + offsets_s, tolerance_s)
+        yield taken
+        last = np.maximum(last, taken)
 
 
 def _next_triggers(triggers: Array, last: _Indices, times_s: Array, tolerance_s: float) -> _Indices:
