@@ -160,10 +160,11 @@ class Bundle:
             rows[shift, shift] = np.diag(
                 1 / np.array([own.position_m, own.position_m, own.height_m])
             )
-            ahead = _angle_axes(camera)[2]
+            angle_axes = _angle_axes(camera)
+            ahead = angle_axes[2]
             rows[shift, shared + 3] = -ahead[:, None] / own.position_m
             weights = 1 / np.radians([own.heading_deg, own.tilt_deg, own.tilt_deg])
-            rows[turn, turn] = weights[:, None] * _angle_axes(camera)
+            rows[turn, turn] = weights[:, None] * angle_axes
             rows[turn, shared : shared + 3] = -np.diag(weights)
         sigma_lag_m = np.median([own.position_m for own in sigmas])
         for group, photo in enumerate(photos):
