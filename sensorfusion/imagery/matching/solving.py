@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from math import hypot
-from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from sensorfusion.fusion.rays import Sigmas
@@ -207,17 +205,16 @@ class FlightMatcher:
         is_matched, good_ties = _verified(all_ties, cameras)
         if not good_ties.point_count:
             return None
-        columns: list[NDArray[Any]] = [np.array(column) for column in zip(*turns, strict=True)]
         return Solution(
-            is_matched,
-            columns[0],
-            columns[1],
-            columns[2],
-            *adjusted,
-            good_ties.camera,
-            good_ties.point,
-            good_ties.pixels,
-            ties.triangulate(good_ties, cameras, _FINAL_GROUND_WEIGHT),
+            is_matched=is_matched,
+            is_turned=np.array([turn.is_turned for turn in turns]),
+            is_turn_decisive=np.array([turn.is_decisive for turn in turns]),
+            headings_rad=np.array([turn.heading_rad for turn in turns]),
+            **adjusted._asdict(),
+            tie_cameras=good_ties.camera,
+            tie_points=good_ties.point,
+            tie_pixels=good_ties.pixels,
+            points_m=ties.triangulate(good_ties, cameras, _FINAL_GROUND_WEIGHT),
         )
 
 

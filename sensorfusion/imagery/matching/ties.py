@@ -50,9 +50,12 @@ class Ties:
 
 def chain_matches(pairs: Sequence[PairMatches]) -> Ties:
     """SIFT may describe one place twice, so a feature is known by its pixel."""
-    cameras = [np.full(len(pair.first_pixels), pair[side]) for side in (0, 1) for pair in pairs]
-    camera = np.concatenate(cameras)
-    pixels = np.vstack([pair[side] for side in (2, 3) for pair in pairs])
+    # Each match gives two rows: one in the first half of these arrays, and one in the second.
+    sides = [(pair.first, pair.first_pixels) for pair in pairs]
+    sides += [(pair.second, pair.second_pixels) for pair in pairs]
+    camera = np.concatenate([np.full(len(matched), index) for index, matched in sides])
+    pixels = np.vstack([matched for _, matched in sides])
+    # A key packs the camera, the column and the row into one integer.
     keys = (camera << 40) | (np.round(pixels + 1).astype(np.int64) @ (1 << 20, 1))
     _, first_rows, feature = np.unique(keys, return_index=True, return_inverse=True)
     starts, ends = feature.reshape(2, -1)

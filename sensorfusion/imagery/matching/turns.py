@@ -64,16 +64,22 @@ class _Fit(NamedTuple):
     cost: float
 
 
-# The other image, this one's place, the fits.
-_Link = tuple[int, int, dict[tuple[bool, bool], _Fit]]
+class _Link(NamedTuple):
+    """A pair, as one of its two images sees it."""
+
+    other: int
+    place: int  # 0 if this image is the first of the pair, and 1 if it is the second.
+    fits: dict[
+        tuple[bool, bool], _Fit
+    ]  # By whether this image is turned, and whether the other is.
 
 
 def find_turns(cameras: Sequence[Camera], pairs: Sequence[PairMatches]) -> list[Turn]:
     links: list[list[_Link]] = [[] for _ in cameras]
     for pair in pairs:
         fits = _fits(cameras[pair.first], cameras[pair.second], pair)
-        links[pair.first].append((pair.second, 0, fits))
-        links[pair.second].append((pair.first, 1, {key[::-1]: fits[key] for key in fits}))
+        links[pair.first].append(_Link(pair.second, 0, fits))
+        links[pair.second].append(_Link(pair.first, 1, {key[::-1]: fits[key] for key in fits}))
 
     def gain(index: int, choices: Sequence[bool] | None) -> float:
         """What turning this image saves. With no choices, each partner takes whichever suits."""
