@@ -134,9 +134,8 @@ def _gaps(is_seen: Any, window: Window) -> tuple[list[float], tuple[Gap, ...]]:
     gaps = []
     for label in largest_first[:_MAX_LISTED_GAPS]:
         rows, columns = boxes[label - 1]
-        depth = ndimage.distance_transform_cdt(np.pad(labels[rows, columns] == label, 1))[
-            1:-1, 1:-1
-        ]
+        padded = np.pad(labels[rows, columns] == label, 1)
+        depth = ndimage.distance_transform_cdt(padded)[1:-1, 1:-1]
         deepest = np.argwhere(depth == depth.max())
         row, column = deepest[len(deepest) // 2] + 0.5
         lat = grid.lat_of(window.row + rows.start + row, window.zoom)
@@ -146,7 +145,10 @@ def _gaps(is_seen: Any, window: Window) -> tuple[list[float], tuple[Gap, ...]]:
 
 
 def _convex_hull(is_seen: Any) -> Any:
-    """Which cells lie inside it. Its west and east sides are each a convex function of the row."""
+    """Which cells lie inside the convex hull of the seen cells.
+
+    The hull's distances from the west and east edges are each a convex function of the row.
+    """
     rows = np.flatnonzero(is_seen.any(axis=1))
     is_inside = np.zeros_like(is_seen)
     if len(rows) == 0:

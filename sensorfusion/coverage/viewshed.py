@@ -90,7 +90,7 @@ class _Spokes(NamedTuple):
 
 
 class Viewshed:
-    """It looks as far as `max_range_m`, horizontally."""
+    """Adds camera views to a coverage map. It looks as far as `max_range_m`, horizontally."""
 
     def __init__(self, terrain: Terrain | None, max_range_m: float) -> None:
         self._terrain = terrain

@@ -37,16 +37,15 @@ from sensorfusion.interfaces.views import KnownPlace, View
 
 # The order of the errors. Lengths are in metres, and angles in radians.
 _NORTH, _EAST, _UP, _HEADING, _PITCH, _ROLL, _GROUND, _DATUM = range(8)
-_POSE_SIZE = (
-    6  # The model's seventh error is lateness, which moves no view that brings its own pose.
-)
+# The model's seventh error is lateness, which moves no view that brings its own pose.
+_POSE_SIZE = 6
 OWN_POSE_FACTOR = error_model.OWN_POSE_FACTOR[:_POSE_SIZE]
 SHARED_POSE_FACTOR = error_model.SHARED_POSE_FACTOR[:_POSE_SIZE]
 _SHARED_SIZE = 8
 _STEPS = np.array([0.01, 0.01, 0.01, 1e-4, 1e-4, 1e-4, 0.01, 0.01])  # For numerical derivatives.
 
-# The priors of position, height and heading start this much wider than usual. It takes three landmarks to
-# tell them apart, so with fewer only the position's does.
+# The priors of position, height and heading start this much wider than usual. It takes three
+# landmarks to tell those errors apart, so with fewer, only the position's prior starts wider.
 _FIRST_WIDENING = 3.0
 _MIN_LANDMARKS_FOR_HEADING = 3
 # The priors that are widened together, and by what. A barometer's datum can be 200 m out.
@@ -186,7 +185,7 @@ class _MarkModel:
 
     def misses_m(self, errors: Array) -> Array:
         """A row for each row of errors."""
-        directions = _turns(errors, self._ray.right).apply(np.array(self._ray.direction))
+        directions = _rotations(errors, self._ray.right).apply(np.array(self._ray.direction))
         cameras_m = errors[:, :3] * (1, 1, -1)
         if self._ray.range_m:
             distances_m = np.full(len(errors), self._ray.range_m)
@@ -229,9 +228,8 @@ class _Problem:
                 sigmas += list(OWN_POSE_FACTOR * _pose_sigmas(ray.sigmas))
             if (name, place) not in self._landmark_columns:
                 self._landmark_columns[name, place] = len(sigmas)
-                sigmas += [sigma_known_m] * 3 + [
-                    error_model.OWN_GROUND_FACTOR * intersection.sigma_ground_m
-                ]
+                sigmas += [sigma_known_m] * 3
+                sigmas.append(error_model.OWN_GROUND_FACTOR * intersection.sigma_ground_m)
         self._prior_sigmas = np.array(sigmas)
         self._widening: Array = np.ones(len(sigmas))
         self._unknowns = np.zeros(len(sigmas))
@@ -307,7 +305,10 @@ class _Problem:
     def _wrong_landmark(
         self, jacobian: Array, innovation: Array, noise: Array, likelihood: float
     ) -> tuple[str, KnownPlace] | None:
-        """Only the three whose freedom helps most at the present widening are tried in full."""
+        """The landmark, if any, that fits far better with its place taken as unknown.
+
+        To save time, the widening is sought again only for the three likeliest suspects.
+        """
         scaled = jacobian * self._prior_sigmas
         widened = scaled * self._widening
         covariance = widened @ widened.T + noise
@@ -386,7 +387,7 @@ def _pose_sigmas(sigmas: Sigmas) -> Array:
     return np.array([sigmas.position_m, sigmas.position_m, sigmas.height_m, *angles_rad])
 
 
-def _turns(errors: Array, right: Sequence[float]) -> Rotation:
+def _rotations(errors: Array, right: Sequence[float]) -> Rotation:
     """For each row of errors: roll about the level line ahead, pitch about `right`, then heading."""
     ahead = np.cross(right, (0.0, 0.0, 1.0))
     tilts = np.outer(errors[:, _PITCH], right) + np.outer(errors[:, _ROLL], ahead)
@@ -398,7 +399,7 @@ def _moved(view: View, estimate: _Estimate) -> View:
     errors = estimate.errors.tolist()
     sigmas = estimate.sigmas.tolist()
     rotation = from_euler(view.yaw_deg, view.pitch_deg, view.roll_deg)
-    x, y, z, w = _turns(estimate.errors[None], rotate(rotation, (0.0, 1.0, 0.0))).as_quat()[0]
+    x, y, z, w = _rotations(estimate.errors[None], rotate(rotation, (0.0, 1.0, 0.0))).as_quat()[0]
     yaw_deg, pitch_deg, roll_deg = to_euler(compose((w, x, y, z), rotation))
     north_m_per_deg, east_m_per_deg = metres_per_degree(view.lat)
     # Level ground that is given by `agl_m` must stay where it was while the camera rises.

@@ -107,7 +107,7 @@ def read_marks(
     def mark_of(row: Row) -> Mark | Refusal:
         name = row.cells.get("photo")
         try:
-            pixel, known = places_in(row, required, table)
+            pixel, known = read_pixel_and_landmark(row, required, table)
             photo = album.find(name) if name else album.paths[0]
             require_same_file(row, photo)
         except PhotoError as error:
@@ -137,7 +137,9 @@ def require_same_file(row: Row, file: Path) -> None:
         )
 
 
-def places_in(row: Row, required: Iterable[str], table: Table) -> tuple[Pixel, KnownPlace | None]:
+def read_pixel_and_landmark(
+    row: Row, required: Iterable[str], table: Table
+) -> tuple[Pixel, KnownPlace | None]:
     """Raises PhotoError for a row that is damaged or incomplete."""
     try:
         if row.problem:

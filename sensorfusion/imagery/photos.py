@@ -83,7 +83,7 @@ def require_vision() -> None:
 class PhotoSet:
     """The photos of one flight, from `open_photos`. It may be used from several threads."""
 
-    # A table of marks has these columns, and the second says which of them name the photo.
+    # The columns that a table of marks may have, and those of them that name the photo.
     mark_vocabulary = MARKS
     naming_columns: tuple[str, ...] = ("photo",)
 
@@ -175,7 +175,7 @@ class PhotoSet:
         return self.paths.index(self.find(photo))
 
     def overview(self) -> Sequence[int]:
-        """The indexes of the photos that stand for the flight: all, but for a video's frames."""
+        """The indexes of the photos that stand for the flight: all, or a sample of a video's."""
         return range(len(self.paths))
 
     def file_of(self, photo: PhotoName) -> Path:

@@ -63,7 +63,7 @@ class Column(NamedTuple):
     factor: float = 1.0  # For its cells that state no unit of their own.
     is_alias: bool = False
     strange_unit: str | None = None  # It is known by its name, but not by this.
-    meant: str | None = None  # The name of a column that has a strange unit.
+    intended_name: str | None = None  # The name of a column that has a strange unit.
 
 
 class Vocabulary:
@@ -85,7 +85,7 @@ class Vocabulary:
             if factor is not None:
                 return Column(text, name, factor, is_alias=spelling != _squeezed(name))
             if unit in _UNREAD_UNITS or _squeezed(_BRACKETS.sub("", text)) == spelling:
-                unknown = Column(text, None, strange_unit=unit, meant=name)
+                unknown = Column(text, None, strange_unit=unit, intended_name=name)
         return unknown
 
     def factor(self, name: str, unit: str) -> float | None:

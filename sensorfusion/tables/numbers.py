@@ -34,8 +34,8 @@ def thousands_marks(cells: Iterable[str]) -> str:
     return _SPACE_LIKE_MARKS
 
 
-def is_unsettled(text: str, marks: str) -> bool:
-    """Whether this may be a few thousand, in a table that does not show its decimal mark."""
+def may_be_thousands(text: str, marks: str) -> bool:
+    """True for a number such as "1,250", in a table that does not show its decimal mark."""
     return marks == _SPACE_LIKE_MARKS and _FEW_THOUSANDS.fullmatch(text) is not None
 
 

@@ -18,7 +18,7 @@ from sensorfusion.errors import InputError
 from sensorfusion.tables.columns import Column, ColumnKind, Vocabulary
 from sensorfusion.tables.numbers import (
     AmbiguousNumberError,
-    is_unsettled,
+    may_be_thousands,
     thousands_marks,
     ungrouped,
 )
@@ -209,7 +209,7 @@ def _tidy_cell(cell: str, kind: ColumnKind, marks: str) -> str:
     plain = cell.translate(_FROM_FULL_WIDTH)
     if kind.quantity not in ("length", "pixels"):  # No angle runs to thousands.
         return plain
-    if kind.quantity == "pixels" and is_unsettled(plain, marks):
+    if kind.quantity == "pixels" and may_be_thousands(plain, marks):
         raise AmbiguousNumberError(f"'{cell}' could be read two ways; leave out any thousands mark")
     return ungrouped(plain, marks)
 

@@ -105,10 +105,10 @@ def _check_columns(table: Table, defaults: Values, path: Path) -> None:
                 raise InputError(
                     f"{path} has a column '{column.heading}' that is ambiguous; {cure}"
                 )
-        is_needed_angle = column.meant in (*_DIRECTIONS, "roll", *_BODY_TILTS)
-        if is_needed_angle and column.meant not in table.factors:
+        is_needed_angle = column.intended_name in (*_DIRECTIONS, "roll", *_BODY_TILTS)
+        if is_needed_angle and column.intended_name not in table.factors:
             raise InputError(
-                f"{path} gives {column.meant} as '{column.strange_unit}'; give degrees, and a "
+                f"{path} gives {column.intended_name} as '{column.strange_unit}'; give degrees, and a "
                 "heading from true north"
             )
     # A gimbal's pitch usually counts from the horizon, and the aircraft's must not be added to it.

@@ -49,7 +49,7 @@ class Candidate:
 
     @property
     def key(self) -> str:
-        """It names the best box, and so outlasts a change of the poses."""
+        """An id made from the best box, so it stays the same when the poses change."""
         photo, box = self.boxes[0]
         return "-".join(f"{number:.0f}" for number in (photo, *box[:4], 1e4 * box.score))
 

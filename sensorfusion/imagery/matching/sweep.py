@@ -57,7 +57,7 @@ def sweep(
     searched_m: tuple[float, float],
     likely_m: tuple[float, float],
 ) -> Found | None:
-    """The last two are spans of distance: the whole search, and where the tie points lie."""
+    """`searched_m` is the span of distances to try, and `likely_m` that of the tie points."""
     camera = picture.camera
     steps = np.arange(-_PATCH_RADIUS_PX, _PATCH_RADIUS_PX + 1) * camera.working_px
     patch_pixels = pixel + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)

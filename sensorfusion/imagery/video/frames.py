@@ -160,9 +160,9 @@ class VideoFile:
         keys = sorted(key for key in seek_stamps if key <= self._stamps[-1]) or [start]
         self._key_stamps = np.array(keys)
         self._seek_stamps = [seek_stamps.get(key, key) for key in keys]
-        self._spoilt: list[tuple[float, float]] = []
+        self._undecodable_spans: list[tuple[float, float]] = []
         if container.format.name == "mpegts":  # Other containers cannot lose a stretch unnoticed.
-            self._spoilt = self._after_losses(np.array(decode_stamps))
+            self._undecodable_spans = self._after_losses(np.array(decode_stamps))
         if damaged_count:
             self.losses.append(f"{damaged_count} of its frames are damaged or incomplete")
         self._note_missing(container, stream, steps_s)
@@ -223,7 +223,7 @@ class VideoFile:
 
     def _decoded(self, frame: int) -> Any:
         stamp = int(self._stamps[frame])
-        if any(start < stamp < end for start, end in self._spoilt):
+        if any(start < stamp < end for start, end in self._undecodable_spans):
             return None
         key = self._key_before(frame)
         latest = self._latest

@@ -5,7 +5,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sensorfusion.errors import InputError
-from sensorfusion.imagery.marks import Mark, Pixel, places_in, refusal_of, require_same_file
+from sensorfusion.imagery.marks import (
+    Mark,
+    Pixel,
+    read_pixel_and_landmark,
+    refusal_of,
+    require_same_file,
+)
 from sensorfusion.imagery.video.albums import FrameAlbum
 from sensorfusion.interfaces.photos import PhotoError
 from sensorfusion.interfaces.records import Refusal
@@ -49,7 +55,7 @@ def read_video_marks(
     def mark_of(row: Row) -> Mark | Refusal:
         cells = row.cells
         try:
-            pixel, known = places_in(row, _REQUIRED, table)
+            pixel, known = read_pixel_and_landmark(row, _REQUIRED, table)
             time_s = parse_time_s(cells["time"], table.has_decimal_commas)
             frame = album.frame_at(time_s, cells.get("video"))
             require_same_file(row, frame.video.path)
