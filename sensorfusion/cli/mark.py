@@ -220,7 +220,7 @@ def _are_videos(paths: list[Path]) -> bool:
 def _refuse(kind: str, **flags: object) -> None:
     for name, value in flags.items():
         if value is not None:
-            raise InputError(f"--{name} does not go with {kind}; remove it")
+            raise InputError(f"--{name.replace('_', '-')} does not go with {kind}; remove it")
 
 
 def _simulate(folder: Path) -> "SimulatedPhotos":

@@ -38,6 +38,7 @@ def test_a_wrong_call_is_refused_before_the_page_opens():
         (("card", "-o", "out.doc"), ".kml"),
         (("card", "--pixel", "1,1"), "one photo"),
         (("card", "--port", "70000"), "65535"),
+        (("card", "--gps-order", "lat-lon"), "--gps-order does not go with photos"),
     ):
         assert_one_clear_line(cli("mark", *arguments), words)
     assert not Path("marks.csv").exists()
