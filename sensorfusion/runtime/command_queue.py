@@ -22,7 +22,8 @@ class CommandQueue:
         future: Future[Answer] = Future()
         future.set_running_or_notify_cancel()  # Once it is queued, it cannot be taken back.
         if not isinstance(command, Command):
-            future.set_exception(InputError("a command is a MarkTarget, a ChangeTarget or an Undo"))
+            message = "a command is a MarkTarget, a ChangeTarget, an Undo or an AskNextLook"
+            future.set_exception(InputError(message))
         elif len(self.waiting) >= _MAX_WAITING:
             future.set_exception(InputError("too many commands are waiting; try again"))
         else:
