@@ -247,7 +247,7 @@ class Intake:
         if not changed:
             return
         keys = ", ".join(tally.device.key for tally in changed)
-        is_announced = self._announce.offer(keys, problem, kind=accepted.notice_kind)
+        is_announced = self._announce.unless_repeated(keys, problem, kind=accepted.notice_kind)
         for tally in changed:
             tally.problem = problem
             tally.is_announced |= is_announced

@@ -60,37 +60,35 @@ class Announcer:
         kind: str | None = None,
         is_change: bool = False,
     ) -> None:
-        self.offer(source, message, warning, kind=kind, is_change=is_change)
+        if is_change:
+            self._send(source, message, warning)
+        else:
+            self.unless_repeated(source, message, warning, kind=kind)
 
-    def offer(
-        self,
-        source: str,
-        message: str,
-        warning: bool = True,
-        *,
-        kind: str | None = None,
-        is_change: bool = False,
+    def unless_repeated(
+        self, source: str, message: str, warning: bool = True, *, kind: str | None = None
     ) -> bool:
-        """Announces, and returns whether the notice was passed on."""
-        text = str(message)  # A plugin may pass anything.
-        time_s, utc_s = self._clock()
+        """Passes the notice on unless it is a repeat. Returns whether the operator was told."""
+        time_s, _ = self._clock()
         with self._lock:
-            if is_change:
-                is_news = True
-            elif kind is None:
-                is_news = self._admit_text(source, text, time_s)
+            if kind is None:
+                is_news = self._admit_text(source, str(message), time_s)
             else:
                 is_news = self._admit_kind(source, kind, time_s)
         if is_news:
-            notice = Notice(
-                utc_s=utc_s,
-                source=redact(source),
-                message=redact(text),
-                warning=bool(warning),
-                confidential=message.whole if isinstance(message, Confidential) else None,
-            )
-            self._emit(notice)
+            self._send(source, message, warning)
         return is_news
+
+    def _send(self, source: str, message: str, warning: bool) -> None:
+        _, utc_s = self._clock()
+        notice = Notice(
+            utc_s=utc_s,
+            source=redact(source),
+            message=redact(str(message)),  # A plugin may pass anything.
+            warning=bool(warning),
+            confidential=message.whole if isinstance(message, Confidential) else None,
+        )
+        self._emit(notice)
 
     def _admit_kind(self, source: str, kind: str, time_s: float) -> bool:
         if time_s - self._kind_said_s.get((source, kind), -inf) < _REPEAT_INTERVAL_S:
