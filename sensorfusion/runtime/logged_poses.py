@@ -19,9 +19,8 @@ from sensorfusion.interfaces.samples import Orientation, Position
 from sensorfusion.runtime.feeds.files import capture_format
 from sensorfusion.runtime.feeds.replays import open_replay
 from sensorfusion.runtime.listening import Heard, Listener
+from sensorfusion.runtime.telemetry import read_ahead_s
 
-# A driver may hold a gimbal's report back for this long, while it learns which kind to follow.
-_LATE_SAMPLE_S = 3.0
 # A telemetry link delays each message by a different amount. The least, among this many samples
 # on each side of a moment, is taken as none.
 _DELAY_WINDOW = 50
@@ -94,7 +93,7 @@ class LoggedFlight:
                 except Refused as refused:
                     answers[index] = refused
 
-        lag_s = self._airframe.policy.timeline.max_gap_s + _LATE_SAMPLE_S
+        lag_s = read_ahead_s(self._airframe.policy.timeline)
         for device, sample, time_s, _ in samples:
             answer_until(time_s - lag_s)
             if not waiting:

@@ -5,7 +5,7 @@ from math import inf
 from pathlib import Path
 
 from sensorfusion.config.airframe import Airframe
-from sensorfusion.config.schema import Mount
+from sensorfusion.config.schema import Mount, TimelineSettings
 from sensorfusion.fusion.mounts import MountedSensor
 from sensorfusion.fusion.rays import Refused
 from sensorfusion.fusion.sensor_pose import SensorPose
@@ -22,6 +22,11 @@ from sensorfusion.runtime.readers import ask_capture
 _LATE_SAMPLE_S = 3.0
 # A frame that lies this little beyond the telemetry's first or last record takes that record.
 _END_MARGIN_S = 0.05
+
+
+def read_ahead_s(settings: TimelineSettings) -> float:
+    """How far past a moment a log must be read before the pose at that moment is known."""
+    return settings.max_gap_s + _LATE_SAMPLE_S
 
 
 class Telemetry:
@@ -85,7 +90,7 @@ class TelemetryCursor:
         self.first_digital_zoom: float | None = None
 
     def advance(self, time_s: float) -> None:
-        until_s = time_s + self._settings.max_gap_s + _LATE_SAMPLE_S
+        until_s = time_s + read_ahead_s(self._settings)
         while self._latest_s <= until_s and (heard := next(self._samples, None)):
             device, sample, sample_s, utc_s = heard
             self._timeline.add(device, sample, sample_s)
