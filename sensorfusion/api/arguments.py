@@ -16,6 +16,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 TerrainLike: TypeAlias = Terrain | Paths
 
+MAX_OFFSET_S = 5e9  # A camera's clock may have been reset to 1970.
 _DEFAULT_TERRAIN = TerrainSettings()
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sensorfusion.api.arguments import (
+    MAX_OFFSET_S,
     PathLike,
     Paths,
     TerrainLike,
@@ -36,8 +37,6 @@ from sensorfusion.imagery.views import Result
 from sensorfusion.interfaces.photos import Photo, PhotoError
 from sensorfusion.interfaces.records import Fix, Notice, Refusal
 from sensorfusion.interfaces.views import Datum
-
-_MAX_OFFSET_S = 5e9  # A camera's clock may have been reset to 1970.
 
 
 def read_photo(path: PathLike, cameras: PathLike | None = None) -> Photo:
@@ -262,7 +261,7 @@ def _open_with_log(
 
     log = as_path(flight_log.path, "the log")
     offset_s = flight_log.offset_s
-    if offset_s is not None and not (isinstance(offset_s, Real) and abs(offset_s) < _MAX_OFFSET_S):
+    if offset_s is not None and not (isinstance(offset_s, Real) and abs(offset_s) < MAX_OFFSET_S):
         raise InputError(f"the offset is {offset_s!r:.40}; give seconds, such as -3600")
     if stated.datum is not None:
         on_problem("--datum has no effect: the heights come from the log; remove it")

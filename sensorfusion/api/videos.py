@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sensorfusion.api.arguments import (
+    MAX_OFFSET_S,
     PathLike,
     Paths,
     TerrainLike,
@@ -47,7 +48,6 @@ from sensorfusion.runtime.video_offsets import Offset, settle_offset
 
 DEFAULT_INTERVAL_S = 0.5
 _VIDEO_KEY = f"sensors.{SENSOR_NAME}."
-_MAX_OFFSET_S = 5e9
 _SAME_SITE_DEG = 0.3
 # Beside a log, a video's own telemetry gives only its positions and lens, so any angles will do.
 _ANY_POSE = {"heading_deg": 0.0, "pitch_deg": -90.0, "agl_m": 1.0}
@@ -284,7 +284,7 @@ def _corrections(overrides: list[str], hfov_deg: float | None) -> tuple[Correcti
 
 
 def _seconds(value: Any, name: str) -> float:
-    if not (isinstance(value, Real) and isfinite(value) and abs(float(value)) < _MAX_OFFSET_S):
+    if not (isinstance(value, Real) and isfinite(value) and abs(float(value)) < MAX_OFFSET_S):
         raise InputError(f"{name} is {value!r:.40}; give a number of seconds")
     return float(value)
 
