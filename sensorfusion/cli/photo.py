@@ -200,7 +200,7 @@ def photo_arguments(
         if log is None or config is not None:
             raise InputError("--yaw, --pitch and --roll go with --log, and not with --config")
         corrections["mount.yaw_deg"] = (yaw or 0.0) + (heading_offset or 0.0)
-        corrections["mount.pitch_deg"] = -90.0 if pitch is None else pitch
+        corrections["mount.pitch_deg"] = options.STRAIGHT_DOWN_DEG if pitch is None else pitch
         corrections["mount.roll_deg"] = roll
     changes = options.with_dems(overrides, dems)
     for key, value in corrections.items():

@@ -8,9 +8,6 @@ from typer import Argument, Option
 
 from sensorfusion.cli import photo
 from sensorfusion.cli.common import options
-from sensorfusion.errors import InputError
-
-_STRAIGHT_DOWN_DEG = -90.0
 
 
 class CoordinateOrder(StrEnum):
@@ -78,11 +75,7 @@ def command(
     from sensorfusion import replay
     from sensorfusion.cli.common.running import Terminal
 
-    camera_deg = camera_angles_deg(yaw, pitch, roll)
-    if camera_deg and config:
-        raise InputError(
-            "--yaw, --pitch and --roll do not go with --config; set the mount in the file"
-        )
+    camera_deg = options.camera_angles_deg(yaw, pitch, roll, config)
     terminal = Terminal(as_json, notation)
     flight = replay(
         log,
@@ -104,14 +97,3 @@ def command(
         coverage=coverage,
     )
     return terminal.show(flight, reports_coverage=coverage is not None)
-
-
-def camera_angles_deg(
-    yaw_deg: float | None, pitch_deg: float | None, roll_deg: float | None
-) -> tuple[float, float, float] | None:
-    """Returns None if no angle was given."""
-    if yaw_deg is None and pitch_deg is None and roll_deg is None:
-        return None
-    if pitch_deg is None:
-        pitch_deg = _STRAIGHT_DOWN_DEG
-    return yaw_deg or 0.0, pitch_deg, roll_deg or 0.0

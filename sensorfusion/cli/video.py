@@ -151,11 +151,7 @@ def video_arguments(
     if heading_offset is not None:
         changes.append(f"sensors.video.mount.yaw_deg={heading_offset}")
     is_pitch_of_mount = log is not None
-    camera_deg = replay.camera_angles_deg(yaw, pitch if is_pitch_of_mount else None, roll)
-    if camera_deg and config:
-        raise InputError(
-            "--yaw, --pitch and --roll do not go with --config; set the mount in the file"
-        )
+    camera_deg = options.camera_angles_deg(yaw, pitch if is_pitch_of_mount else None, roll, config)
     return {
         "overrides": changes,
         "hfov_deg": hfov,

@@ -13,6 +13,8 @@ from typer import Argument, Option
 from sensorfusion.config.overrides import with_dems as with_dems
 from sensorfusion.errors import InputError
 
+STRAIGHT_DOWN_DEG = -90.0
+
 
 class Notation(StrEnum):
     dd = "dd"
@@ -110,6 +112,24 @@ def place(text: str, flag: str) -> tuple[float, float]:
         return parse_place(text)
     except ValueError as error:
         raise InputError(f"{flag}: {error}") from error
+
+
+def camera_angles_deg(
+    yaw_deg: float | None,
+    pitch_deg: float | None,
+    roll_deg: float | None,
+    config: str | Path | None,
+) -> tuple[float, float, float] | None:
+    """Reads --yaw, --pitch and --roll. Returns None if no angle was given."""
+    if yaw_deg is None and pitch_deg is None and roll_deg is None:
+        return None
+    if config:
+        raise InputError(
+            "--yaw, --pitch and --roll do not go with --config; set the mount in the file"
+        )
+    if pitch_deg is None:
+        pitch_deg = STRAIGHT_DOWN_DEG
+    return yaw_deg or 0.0, pitch_deg, roll_deg or 0.0
 
 
 def is_at_a_desktop() -> bool:
