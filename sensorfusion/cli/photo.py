@@ -18,10 +18,14 @@ class HeadingSource(StrEnum):
     aircraft = "aircraft"
 
 
-# `mark` takes these flags too.
 Images = Annotated[
     list[Path] | None,
     Argument(metavar="IMAGE...", help="JPEG or TIFF photos, folders, or patterns such as *.JPG."),
+]
+# Other commands take the flags below too.
+Pixels = Annotated[
+    list[str] | None,
+    Option("--pixel", metavar="U,V", help="A column and a row, from the top left. Repeatable."),
 ]
 Cameras = Annotated[
     Path | None, Option(metavar="FILE", help="Lenses by make and model, as in droneModels.json.")
@@ -77,10 +81,7 @@ Roll = Annotated[float | None, Option(metavar="DEG", help="Likewise.")]
 
 def command(
     images: Images = None,
-    pixels: Annotated[
-        list[str] | None,
-        Option("--pixel", metavar="U,V", help="A column and a row, from the top left. Repeatable."),
-    ] = None,
+    pixels: Pixels = None,
     marks: Annotated[
         Path | None,
         Option(

@@ -19,10 +19,7 @@ def command(
         list[str] | None,
         Option("--at", metavar="SECONDS", help="From the first frame, or as 1:23.5. Repeatable."),
     ] = None,
-    pixels: Annotated[
-        list[str] | None,
-        Option("--pixel", metavar="U,V", help="A column and a row, from the top left. Repeatable."),
-    ] = None,
+    pixels: photo.Pixels = None,
     marks: Annotated[
         Path | None,
         Option(
