@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from sensorfusion.config.airframe import Device, build_device
-from sensorfusion.config.registry import Registry
+from sensorfusion.config.registry import Offer, Registry
 from sensorfusion.config.schema import SinkEntry
 from sensorfusion.errors import InputError
 from sensorfusion.interfaces.faults import PLUGIN_FAILURES, report_fault
@@ -200,13 +200,17 @@ def file_sinks(paths: Iterable[Path], registry: Registry, **settings: Any) -> li
 
 def file_formats(registry: Registry) -> list[tuple[str, ...]]:
     """The suffixes of each sink that writes files. Its usual one comes first."""
-    formats = []
-    for offer in registry.offers("sink"):
-        try:
-            formats.append(tuple(str(each) for each in offer.load().suffixes))
-        except PLUGIN_FAILURES:
-            _log.debug("the sink '%s' is passed over", offer.name, exc_info=True)
+    formats = [_suffixes_of(offer) for offer in registry.offers("sink")]
     return [suffixes for suffixes in formats if suffixes]
+
+
+def _suffixes_of(offer: Offer) -> tuple[str, ...]:
+    """A sink that cannot be loaded has none."""
+    try:
+        return tuple(str(each) for each in offer.load().suffixes)
+    except PLUGIN_FAILURES:
+        _log.debug("the sink '%s' is passed over", offer.name, exc_info=True)
+        return ()
 
 
 def _sink_for(path: Path, registry: Registry) -> str:
@@ -214,12 +218,7 @@ def _sink_for(path: Path, registry: Registry) -> str:
     # The sink that is named like the suffix comes first, so that most runs load no other.
     offers = sorted(registry.offers("sink"), key=lambda offer: f".{offer.name}" != suffix)
     for offer in offers:
-        try:
-            suffixes = [str(each) for each in offer.load().suffixes]
-        except PLUGIN_FAILURES:
-            _log.debug("the sink '%s' is passed over", offer.name, exc_info=True)
-            continue
-        if suffix in suffixes:
+        if suffix in _suffixes_of(offer):
             return offer.name
     known = sorted(each for suffixes in file_formats(registry) for each in suffixes)
     raise InputError(f"no sink writes {path}; end its name in {', '.join(known)}")
