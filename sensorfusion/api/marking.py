@@ -396,7 +396,7 @@ class MarkingSession:
     def _adopt(self, sheet: Sheet) -> Sheet:
         former = self._sheet
         self._sheet = sheet
-        self.revision = next(self._revisions)
+        self._count_change()
         if sheet.landmarks() != former.landmarks():
             self._photos.set_landmarks(sheet.numbered())
             self._count_new_poses()

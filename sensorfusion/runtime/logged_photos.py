@@ -93,10 +93,9 @@ class LoggedPhotos:
                 exposures[path] = readers.read_exposure(path)
             except PhotoError as error:
                 images[path] = error
+        triggers_utc_s = flight.triggers_utc_s(self.on_problem)
         moments = {}
-        for path, moment in self._moments(
-            exposures, flight.triggers_utc_s(self.on_problem)
-        ).items():
+        for path, moment in self._moments(exposures, triggers_utc_s).items():
             if isinstance(moment, PhotoError):
                 images[path] = moment
             else:
@@ -143,7 +142,9 @@ class LoggedPhotos:
             return moments | by_clock
         is_zone_known = all(exposures[path].is_utc for path in paths)
         doubts = () if pairing.is_borne_out(self.offset_s, is_zone_known) else (_CHANCE_PAIRING,)
-        for path, trigger, is_ambiguous in zip(paths, *pairing[:2], strict=True):
+        for path, trigger, is_ambiguous in zip(
+            paths, pairing.triggers, pairing.is_ambiguous, strict=True
+        ):
             if trigger is not None:
                 basis = f"with {pairing.offset_s:+.1f} s added to the camera's clock"
                 moments[path] = self._at_trigger(triggers_utc_s[trigger], basis, doubts)

@@ -24,6 +24,8 @@ from sensorfusion.runtime.telemetry import read_ahead_s
 # A telemetry link delays each message by a different amount. The least, among this many samples
 # on each side of a moment, is taken as none.
 _DELAY_WINDOW = 50
+# A larger change between the two clocks comes from a reboot or a gap, and is not a delay.
+_MAX_DELAY_S = 1.0
 # An autopilot may record one shot twice, as for two cameras that it triggers together.
 _SAME_TRIGGER_S = 0.05
 
@@ -108,8 +110,7 @@ class LoggedFlight:
         near = slice(max(after - _DELAY_WINDOW, 0), after + _DELAY_WINDOW)
         offsets_s = self._utc_s[near] - self._times_s[near]
         own_s = self._utc_s[after] - self._times_s[after]
-        # An offset that differs by more is from beyond a reboot or a gap, and is no delay.
-        return float(utc_s - offsets_s[np.abs(offsets_s - own_s) < 1.0].min())
+        return float(utc_s - offsets_s[np.abs(offsets_s - own_s) < _MAX_DELAY_S].min())
 
     def _outside(self, utc_s: float) -> Refused:
         early_s = self._utc_s[0] - utc_s

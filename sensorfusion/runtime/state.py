@@ -98,27 +98,25 @@ class StateFile:
             self._targets[target_id] = known
         self._unsaved.add(target_id)
         if is_decision or is_new or known is None or known.has_ended:
-            self._save([target_id], is_decision)
+            self._save([target_id], must_sync=is_decision)
 
     def tick(self) -> None:
         """Saves the places that have changed. Call it about once a second."""
         due_s = time.monotonic() - _SAVE_INTERVAL_S
-        self._save(
-            [each for each in self._unsaved if self._saved_s.get(each, due_s) <= due_s], False
-        )
+        due_ids = [each for each in self._unsaved if self._saved_s.get(each, due_s) <= due_s]
+        self._save(due_ids, must_sync=False)
 
     def close(self) -> None:
-        self._save(list(self._unsaved), True)
+        self._save(list(self._unsaved), must_sync=True)
         if self._file:
             self._file.close()
 
     def _save(self, target_ids: list[Identity], must_sync: bool) -> None:
         if self._file is None or not target_ids:
             return
+        has_grown_long = self._line_count > _MIN_LINES_TO_COMPACT + 2 * len(self._targets)
         try:
-            if self._has_failed or self._line_count > _MIN_LINES_TO_COMPACT + 2 * len(
-                self._targets
-            ):
+            if self._has_failed or has_grown_long:
                 self._rewrite()
             else:
                 self._file.write(b"".join(map(self._line, target_ids)))
@@ -196,7 +194,8 @@ class StateFile:
                     self._note_number(known.track.id)
             except (ValueError, TypeError):
                 # A kill may tear the last line. That loses nothing that was ever reported.
-                self._damaged_count += bool(line.strip()) and number < len(lines)
+                if line.strip() and number < len(lines):
+                    self._damaged_count += 1
 
     def _note_number(self, target_id: Identity) -> None:
         if match := _NUMBERED_ID.fullmatch(str(target_id)):
