@@ -27,7 +27,7 @@ _DEFAULT_SINKS = {"radar": {"driver": "radar", "link": "tcpin:127.0.0.1:8780"}}
 
 
 class _BaseFile(FusionSettings):
-    """An airframe file's tables for devices are passed over, so that one file can serve for both."""
+    """A base station's settings. An airframe file will do too: its device tables are ignored."""
 
     name: str = "base"
     format: int = 1

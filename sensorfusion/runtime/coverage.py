@@ -44,7 +44,7 @@ _SAVE_TIME_SHARE = 0.01
 
 
 class CoverageMapper(Sink):
-    """It is written `CameraView`s. `emit`, if it is set, takes the tiles that change."""
+    """A sink whose records are `CameraView`s. `emit`, if it is set, takes the tiles that change."""
 
     writes_to = "nothing"
     accepts = ()

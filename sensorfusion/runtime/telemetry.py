@@ -133,7 +133,11 @@ class TelemetryCursor:
         return min(max(time_s, self._first_s), self._latest_s)
 
     def _camera(self) -> MountedSensor:
-        """A frame can be out of step with a gimbal's angles, so it is a camera that rides on it."""
+        """The sensor whose pose a frame takes.
+
+        A frame can be out of step with a gimbal's angles, so a gimbal is treated as carrying a
+        separate camera.
+        """
         sensor = self._timeline.sensors[self._device.name]
         if sensor.parent or not sensor.angles.latest:
             return sensor

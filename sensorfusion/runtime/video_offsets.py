@@ -19,12 +19,15 @@ from sensorfusion.runtime.telemetry import Telemetry
 
 _STEP_S = 0.05
 _COMPARED_POSITIONS = 60
-# Offsets fit alike if their RMS distances are this close. One fits at all if it is under the last.
+# Two offsets fit equally well if their RMS distances between the paths differ by no more than this.
 _ALIKE_M = 0.5
+# An offset with a larger RMS distance does not fit at all.
 _MAX_MISFIT_M = 15.0
+# The paths settle the offset only if all that fit equally well lie within this span.
 _MAX_SPREAD_S = 2.0
-# These are sigmas of an offset that the user measured or that positions gave, and of a log's flag.
+# This is the sigma of an offset that the user measured, and the least for one that the paths give.
 _SIGMA_OFFSET_S = 0.1
+# This is the sigma of the time at which a log says that recording began.
 _SIGMA_RECORDING_S = 0.7
 _SAME_LENGTH_S = 3.0
 # No log is this long, so a larger offset is a Unix time.

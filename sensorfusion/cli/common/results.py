@@ -1,4 +1,4 @@
-"""What `locate` and `photo` share: printing results while they are written to files."""
+"""Prints the results of `locate`, `photo`, `video` and `mark` while they are written to files."""
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence

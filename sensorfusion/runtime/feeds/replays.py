@@ -48,7 +48,7 @@ def open_replay(
     require_file(path)
     registry = airframe.registry if airframe else Registry()
     if _is_recording(path):
-        supplied_keys(supplied, (), path)
+        supplied_keys(supplied, (), path)  # A recording takes none, so this refuses any.
         return _open_recording(path, airframe, camera, overrides, registry)
     return _open_log(path, airframe, camera, overrides, supplied, is_site, registry)
 
@@ -101,7 +101,8 @@ def _open_log(
         if is_site is None:
             is_site = partial(has_ground_at, open_terrain(airframe.policy.terrain, lambda _: None))
         keys["gps_order"] = choose_gps_order(places, is_site, path)
-    if keys:  # They are keys of the link, so one table gives them to the others.
+    if keys:
+        # Devices that share a link share these keys, so setting them on one device is enough.
         airframe = airframe.changed({device.key.partition(".")[0]: {device.name: keys}})
     lacking = ask_capture(log_format, path, lambda log: dict(log.lacks()))
     warnings += check_supplied(lacking, device.settings.model_dump() | keys, path)

@@ -20,7 +20,7 @@ _STAND_INS = ("heading_deg", "pitch_deg", "agl_m")  # A file's own value wins ov
 def supplied_keys(
     supplied: Mapping[str, Any], known_keys: Collection[str], path: Path
 ) -> dict[str, Any]:
-    """Those that have a value. Raises InputError for one that the file's driver does not take."""
+    """Returns the keys that have a value. Raises InputError if the file's driver lacks one."""
     keys = {key: value for key, value in supplied.items() if value is not None}
     for key in keys:
         if key not in known_keys:
@@ -67,7 +67,10 @@ def _listed(words: list[str], conjunction: str) -> str:
 
 
 def check_supplied(lacking: Mapping[str, str], keys: Mapping[str, Any], path: Path) -> list[str]:
-    """Raises InputError if a pose still lacks something. Returns warnings of flags that are idle."""
+    """Raises InputError if a pose still lacks something.
+
+    Returns a warning for each flag whose value the file gives too.
+    """
     unmet = {key: name for key, name in lacking.items() if keys.get(key) is None}
     if beyond_help := [name for key, name in unmet.items() if key not in keys]:
         raise InputError(
