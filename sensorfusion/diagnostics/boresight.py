@@ -27,7 +27,7 @@ from sensorfusion.fusion.attitudes import mount_rotation
 from sensorfusion.fusion.rays import Ray
 from sensorfusion.geo import frames
 from sensorfusion.geo.frames import Array
-from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic
+from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic, ecef_to_ned_matrix
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.interfaces.records import Place
 from sensorfusion.interfaces.samples import GimbalState
@@ -113,7 +113,7 @@ class BoresightProblem:
 
         guesses_m = self._guess_targets_m(rays)
         self.frame = LocalFrame(*ecef_to_geodetic(*guesses_m[0].tolist()))
-        self._ecef_to_ned = np.array(self.frame.rotate_from_ecef(*np.eye(3)))
+        self._ecef_to_ned = ecef_to_ned_matrix(self.frame)
         targets_m = (guesses_m - self.frame.ecef) @ self._ecef_to_ned.T
         self.start = np.append(np.zeros(SENSOR_SIZE), targets_m)
         self._prior_sigmas = np.append(_SENSOR_PRIOR, np.full(targets_m.size, _TARGET_PRIOR_M))

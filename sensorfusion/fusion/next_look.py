@@ -8,15 +8,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import cos, hypot, radians, sin
 
-import numpy as np
-
 from sensorfusion.fusion.adjustment.initial import nearest_ground
 from sensorfusion.fusion.adjustment.observations import Observation
 from sensorfusion.fusion.adjustment.single import PointFit, fit_point
 from sensorfusion.fusion.rays import Ray
 from sensorfusion.fusion.tracking.reports import still_ellipse
 from sensorfusion.geo.frames import unit
-from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic
+from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic, ecef_to_ned_matrix
 from sensorfusion.interfaces.commands import NextLook
 
 _BEARINGS_DEG = range(0, 360, 15)
@@ -33,7 +31,7 @@ def next_look(views: Sequence[Observation], latest: Ray, fit: PointFit) -> NextL
     )
     distance_m = max(hypot(north_m, east_m), _MIN_DISTANCE_PER_HEIGHT * abs(down_m))
     ground = nearest_ground(views, fit.position_m) if fit.ground_shift_m.any() else None
-    ecef_to_ned = np.array(target.rotate_from_ecef(*np.eye(3)))
+    ecef_to_ned = ecef_to_ned_matrix(target)
     looks = []
     for bearing_deg in _BEARINGS_DEG:
         north = cos(radians(bearing_deg))

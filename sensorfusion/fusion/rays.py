@@ -122,7 +122,8 @@ class Ray:
         if self.earlier:
             offset_m, direction = self.earlier[-1]
             share = 1 / SIGMAS_TO_COVER
-            return add(ZERO, offset_m, share), add(ZERO, add(direction, self.direction, -1), share)
+            swing = add(direction, self.direction, -1.0)
+            return scaled(offset_m, share), scaled(swing, share)
         swing_per_s = cross(self.turn_rate_radps, self.direction)
         late_s = self.sigmas.timing_s
         return scaled(self.velocity_mps, -late_s), scaled(swing_per_s, -late_s)

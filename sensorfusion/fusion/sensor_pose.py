@@ -50,10 +50,10 @@ class SensorPose:
 
     def extrapolated(self, interval_s: float) -> tuple[Vector, Quaternion]:
         """The sensor's offset in metres and its rotation, if it kept its velocity and turn rate."""
-        x, y, z = frames.add(frames.ZERO, self.turn_rate_radps, interval_s / 2)
+        x, y, z = frames.scaled(self.turn_rate_radps, interval_s / 2)
         norm = hypot(1.0, x, y, z)
         turn = (1 / norm, x / norm, y / norm, z / norm)
-        offset_m = frames.add(frames.ZERO, self.velocity_mps, interval_s)
+        offset_m = frames.scaled(self.velocity_mps, interval_s)
         return offset_m, frames.compose(turn, self.rotation)
 
     def ray_of(self, sample: Sighting | Pixel, utc_s: float | None, errors: Errors) -> Ray:

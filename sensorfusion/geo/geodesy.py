@@ -156,3 +156,14 @@ class LocalFrame:
         """The matrix that carries `other`'s north, east and down into this frame."""
         axes = np.eye(3)
         return np.array(self.rotate_from_ecef(*other.rotate_to_ecef(axes[0], axes[1], axes[2])))
+
+
+def ecef_to_ned_matrix(frame: LocalFrame) -> Array:
+    """The rotation from ECEF into the frame. Its rows are north, east and down, in ECEF."""
+    return np.array(
+        [
+            frame.rotate_to_ecef(1.0, 0.0, 0.0),
+            frame.rotate_to_ecef(0.0, 1.0, 0.0),
+            frame.rotate_to_ecef(0.0, 0.0, 1.0),
+        ]
+    )

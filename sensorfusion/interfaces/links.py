@@ -58,11 +58,10 @@ class LinkAddress:
     @property
     def spelling(self) -> str:
         """The link as an airframe file would give it."""
+        host = f"[{self.place}]" if ":" in self.place else self.place  # IPv6 needs brackets.
         if self.is_network:
-            host = f"[{self.place}]" if ":" in self.place else self.place
             return f"{self.kind}:{host}:{self.port}"
         if self.is_broker:
-            host = f"[{self.place}]" if ":" in self.place else self.place
             login = ":".join(quote(part, safe="") for part in (self.user, self.password) if part)
             return f"{self.kind}://{login}{'@' if login else ''}{host}:{self.port}"
         if self.kind == "serial":

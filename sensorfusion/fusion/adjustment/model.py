@@ -35,8 +35,8 @@ import numpy as np
 
 from sensorfusion.fusion.adjustment.observations import Observation
 from sensorfusion.fusion.rays import Ray
-from sensorfusion.geo.frames import Array, Vector
-from sensorfusion.geo.geodesy import LocalFrame
+from sensorfusion.geo.frames import Array
+from sensorfusion.geo.geodesy import ecef_to_ned_matrix
 
 POSE_SIZE = 7
 SHARED_SIZE = 8
@@ -92,7 +92,7 @@ class RayModel:
     def of(cls, rays: Sequence[Ray], mark_sigma_deg: float) -> "RayModel":
         # Each row of `to_ecef` is north, east or down. Each row of `axes` is still in those terms.
         # The rays of one image share a frame.
-        frame_axes = {frame: ned_axes(frame) for frame in {ray.frame for ray in rays}}
+        frame_axes = {frame: ecef_to_ned_matrix(frame) for frame in {ray.frame for ray in rays}}
         to_ecef = np.array([frame_axes[ray.frame] for ray in rays])
         axes = np.array([(*ray.across(), ray.direction) for ray in rays])
         timing = np.array([ray.timing_error() for ray in rays])
@@ -203,15 +203,6 @@ class GroundModel:
 def _times(matrices: Array, vectors: Array) -> Array:
     """Each matrix times its own vector."""
     return (matrices @ vectors[..., None])[..., 0]
-
-
-def ned_axes(frame: LocalFrame) -> tuple[Vector, Vector, Vector]:
-    """North, east and down, in ECEF."""
-    return (
-        frame.rotate_to_ecef(1.0, 0.0, 0.0),
-        frame.rotate_to_ecef(0.0, 1.0, 0.0),
-        frame.rotate_to_ecef(0.0, 0.0, 1.0),
-    )
 
 
 def _attitude_axes(rays: Sequence[Ray]) -> Array:

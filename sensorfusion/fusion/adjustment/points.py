@@ -14,12 +14,12 @@ from sensorfusion.fusion.adjustment.initial import (
     parallax_sigmas,
     thin_by_viewpoint,
 )
-from sensorfusion.fusion.adjustment.model import GroundModel, RayModel, ned_axes
+from sensorfusion.fusion.adjustment.model import GroundModel, RayModel
 from sensorfusion.fusion.adjustment.observations import Observation
 from sensorfusion.fusion.adjustment.single import chi2_limit, fit_point
 from sensorfusion.fusion.uncertainty import ellipse_of, sigmas_apart
 from sensorfusion.geo.frames import Array
-from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic
+from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic, ecef_to_ned_matrix
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.terrain import Terrain
 from sensorfusion.interfaces.doubts import (
@@ -134,7 +134,7 @@ def _track(
     lat, lon, hae_m = ecef_to_geodetic(*estimate.position_m.tolist())
     amsl_m = hae_m - geoid_height_m(lat, lon)
     ground_amsl_m = terrain.height_amsl_m(lat, lon) if terrain else None
-    ecef_to_ned = np.array(ned_axes(LocalFrame(lat, lon, hae_m)))
+    ecef_to_ned = ecef_to_ned_matrix(LocalFrame(lat, lon, hae_m))
     ned_m2 = ecef_to_ned @ covariance_m2 @ ecef_to_ned.T
     sigma_up_m = sqrt(max(ned_m2[2, 2], 0.0))
     rays = [observation.ray for observation in point.used]

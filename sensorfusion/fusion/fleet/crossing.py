@@ -17,7 +17,7 @@ from sensorfusion.fusion.fleet.estimates import MOVING_DRIFT_MPS
 from sensorfusion.fusion.rays import triangulate
 from sensorfusion.fusion.uncertainty import ellipse_of
 from sensorfusion.geo.frames import Array, direction
-from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic
+from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic, ecef_to_ned_matrix
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.interfaces.doubts import Doubt, sentences_of, words_of
 from sensorfusion.interfaces.fleet import Report
@@ -120,7 +120,7 @@ def _sigmas_across_m(bearing: Bearing, distance_m: float, age_s: float) -> Array
 
 def _track(lines: Sequence[_Line], crossing: _Crossing) -> Track:
     lat, lon, hae_m = ecef_to_geodetic(*crossing.point_m.tolist())
-    ecef_to_ned = np.array(LocalFrame(lat, lon, hae_m).rotate_from_ecef(*np.eye(3)))
+    ecef_to_ned = ecef_to_ned_matrix(LocalFrame(lat, lon, hae_m))
     ned_m2 = (ecef_to_ned @ crossing.covariance_m2 @ ecef_to_ned.T).tolist()
     ellipse = ellipse_of(ned_m2[0][0], ned_m2[0][1], ned_m2[1][1])
     amsl_m = hae_m - geoid_height_m(lat, lon)

@@ -15,7 +15,7 @@ from sensorfusion.fusion.tracking.measurements import Depth
 from sensorfusion.fusion.tracking.targets import Target
 from sensorfusion.fusion.uncertainty import covariance_of, ellipse_of
 from sensorfusion.geo.frames import Array, Vector, scaled
-from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic
+from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic, ecef_to_ned_matrix
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.terrain import Terrain
 from sensorfusion.interfaces.doubts import (
@@ -85,7 +85,7 @@ class Reporter:
         """`frame` is the sensor's, whose north, east and down serve for all that it sees."""
         if not targets:
             return []
-        ecef_to_ned = np.array(frame.rotate_from_ecef(*np.eye(3)))
+        ecef_to_ned = ecef_to_ned_matrix(frame)
         pairs = zip(targets, _local_states(targets, ecef_to_ned), strict=True)
         return [self._track(target, state, ecef_to_ned) for target, state in pairs]
 
