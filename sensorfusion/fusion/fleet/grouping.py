@@ -8,7 +8,7 @@ apart, which is little for aircraft on the same side.
 
 from collections.abc import Callable, Sequence
 from itertools import groupby
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +18,14 @@ from sensorfusion.fusion.fleet.estimates import (
     OTHER_GROUND_SHARE,
     SAME_DEM_SHARE,
     Entry,
+    Estimate,
 )
 from sensorfusion.geo.frames import Array
 from sensorfusion.geo.geodesy import MEAN_RADIUS_M
 
 PairTest: TypeAlias = Callable[[Entry, Entry], bool]
 _Indices: TypeAlias = NDArray[np.intp]
+_Table: TypeAlias = NDArray[Any]
 
 # Tracks of one target pass this 997 times in 1,000. A wider gate would join two people into one.
 GATE_CHI2 = 11.8
@@ -33,10 +35,22 @@ _OTHER_LABEL_CHI2 = 3.0  # Detectors disagree on labels, so another label only c
 _FAR_CHI2 = 50.0  # One stray member may add no more than this to a group's sum.
 _METRES_PER_DEGREE = np.radians(MEAN_RADIUS_M)
 
-# The columns of the table. The first two blocks are each an `Estimate`.
-_NOW = slice(0, 9)
-_IF_STILL = slice(9, 18)
-_IS_STILL, _TIME, _NORTH_MPS, _EAST_MPS, _DRIFT, _DEM, _LABEL, _REACH = range(18, 26)
+_ESTIMATE = np.dtype([(name, float) for name in Estimate._fields])
+# Pairs are compared many at a time, so the entries are copied into an array of these rows.
+_ROW = np.dtype(
+    [
+        ("now", _ESTIMATE),
+        ("if_still", _ESTIMATE),  # It is a copy of `now` for a target that moves.
+        ("is_still", bool),
+        ("utc_s", float),
+        ("north_mps", float),
+        ("east_mps", float),
+        ("drift_mps", float),
+        ("dem", int),  # Each DEM and each label is given a number, and 0 means none.
+        ("label", int),
+        ("reach_m", float),  # Two tracks of one target lie within the sum of their reaches.
+    ]
+)
 
 
 def group(entries: Sequence[Entry], are_distinct: PairTest) -> list[list[Entry]]:
@@ -50,7 +64,7 @@ def group(entries: Sequence[Entry], are_distinct: PairTest) -> list[list[Entry]]
         members = list(batch)
         new = table[start : start + len(members)]
         rows, earlier = _near_pairs(new, table[:start])
-        chi2 = _pair_chi2(new[rows], table[earlier])
+        chi2 = _pair_chi2(new.take(rows), table.take(earlier))
         costs = _mean_costs(chi2, rows, group_of[earlier], (len(members), len(groups)))
         for row, index in zip(rows.tolist(), earlier.tolist(), strict=True):
             entry = members[row]
@@ -82,12 +96,12 @@ def _matches(costs: Array) -> dict[int, int]:
     return {row: column for row, column in pairs if gains[row, column] < 0.0}
 
 
-def _table(entries: Sequence[Entry]) -> Array:
+def _table(entries: Sequence[Entry]) -> _Table:
     numbers: dict[str | None, int] = {None: 0, "": 0}
     rows = [
         (
-            *entry.now,
-            *(entry.if_still or entry.now),
+            entry.now,
+            entry.if_still or entry.now,
             entry.if_still is not None,
             entry.utc_s,
             entry.north_mps,
@@ -95,20 +109,20 @@ def _table(entries: Sequence[Entry]) -> Array:
             entry.drift_mps,
             numbers.setdefault(entry.report.dem, len(numbers)),
             numbers.setdefault(entry.track.label, len(numbers)),
-            # No track of the same target lies further off than the sum of their reaches.
             3 * entry.track.ellipse.major_m + MAX_INTERVAL_S * (entry.track.speed_mps or 0.0),
         )
         for entry in entries
     ]
-    return np.array(rows, float).reshape(-1, _REACH + 1)
+    return np.array(rows, _ROW)
 
 
-def _near_pairs(new: Array, earlier: Array) -> tuple[_Indices, _Indices]:
+def _near_pairs(new: _Table, earlier: _Table) -> tuple[_Indices, _Indices]:
     """The rows, in each table, of the pairs that are near enough to be worth a χ²."""
-    north_m = np.abs(new[:, :1] - earlier[:, 0]) * _METRES_PER_DEGREE
-    rows, columns = np.nonzero(north_m < new[:, _REACH:] + earlier[:, _REACH])
-    east_m = np.abs(_offsets_m(new[rows, :2], earlier[columns, :2])[1])
-    is_near = east_m < new[rows, _REACH] + earlier[columns, _REACH]
+    north_m = np.abs(new["now"]["lat"][:, None] - earlier["now"]["lat"]) * _METRES_PER_DEGREE
+    reaches_m = new["reach_m"][:, None] + earlier["reach_m"]
+    rows, columns = np.nonzero(north_m < reaches_m)
+    _, east_m = _offsets_m(new["now"].take(rows), earlier["now"].take(columns))
+    is_near = np.abs(east_m) < reaches_m[rows, columns]
     return rows[is_near], columns[is_near]
 
 
@@ -123,53 +137,56 @@ def _mean_costs(chi2: Array, rows: _Indices, groups: _Indices, shape: tuple[int,
     return costs.reshape(shape)
 
 
-def _pair_chi2(a: Array, b: Array) -> Array:
+def _pair_chi2(a: _Table, b: _Table) -> Array:
     """By the tracks, or by the still places if those agree better. Infinite if neither can say."""
-    is_same_dem = (a[:, _DEM] == b[:, _DEM]) & (a[:, _DEM] > 0)
+    is_same_dem = (a["dem"] == b["dem"]) & (a["dem"] > 0)
     share = np.where(is_same_dem, SAME_DEM_SHARE, OTHER_GROUND_SHARE)
-    interval_s = np.abs(a[:, _TIME] - b[:, _TIME])
-    ahead_s = b[:, _TIME] - a[:, _TIME]
+    ahead_s = b["utc_s"] - a["utc_s"]
+    interval_s = np.abs(ahead_s)
     # The older track is moved on to the time of the newer. If the older is still, the newer is moved
     # back instead, so that someone who only walks up to a still target is not taken for it.
     a_is_older = ahead_s > 0
-    older = np.where(a_is_older[:, None], a, b)
-    newer = np.where(a_is_older[:, None], b, a)
-    mover = np.where(older[:, _IS_STILL, None] > 0, newer, older)
-    travel_m = (ahead_s * mover[:, _NORTH_MPS], ahead_s * mover[:, _EAST_MPS])
-    drift_m2 = (interval_s * older[:, _DRIFT]) ** 2
-    both_are_still = a[:, _IS_STILL] * b[:, _IS_STILL] > 0
+    a_is_moved = np.where(a_is_older, ~a["is_still"], b["is_still"])
+    travel_north_m = ahead_s * np.where(a_is_moved, a["north_mps"], b["north_mps"])
+    travel_east_m = ahead_s * np.where(a_is_moved, a["east_mps"], b["east_mps"])
+    drift_m2 = (interval_s * np.where(a_is_older, a["drift_mps"], b["drift_mps"])) ** 2
+    both_are_still = a["is_still"] & b["is_still"]
     drift_m2[both_are_still] = 0.0
-    of_tracks = _chi2(a[:, _NOW], b[:, _NOW], share, travel_m, drift_m2)
+    of_tracks = _chi2(a["now"], b["now"], share, (travel_north_m, travel_east_m), drift_m2)
     of_tracks[interval_s > MAX_INTERVAL_S] = np.inf
-    of_still = _chi2(a[:, _IF_STILL], b[:, _IF_STILL], share, (0.0, 0.0), 0.0)
+    of_still = _chi2(a["if_still"], b["if_still"], share, (0.0, 0.0), 0.0)
     chi2 = np.where(both_are_still, np.minimum(of_tracks, of_still), of_tracks)
-    labels_differ = (a[:, _LABEL] != b[:, _LABEL]) & (a[:, _LABEL] * b[:, _LABEL] > 0)
+    labels_differ = (a["label"] != b["label"]) & (a["label"] > 0) & (b["label"] > 0)
     total: Array = chi2 + _OTHER_LABEL_CHI2 * labels_differ
     return total
 
 
-def _offsets_m(a: Array, b: Array) -> tuple[Array, Array]:
-    """North and east from b to a. The first two columns are latitude and longitude."""
-    east_deg = (a[:, 1] - b[:, 1] + 180) % 360 - 180
-    east_m = east_deg * _METRES_PER_DEGREE * np.cos(np.radians(a[:, 0]))
-    return (a[:, 0] - b[:, 0]) * _METRES_PER_DEGREE, east_m
+def _offsets_m(a: _Table, b: _Table) -> tuple[Array, Array]:
+    """North and east from the estimates b to the estimates a."""
+    east_deg = (a["lon"] - b["lon"] + 180) % 360 - 180
+    east_m = east_deg * _METRES_PER_DEGREE * np.cos(np.radians(a["lat"]))
+    return (a["lat"] - b["lat"]) * _METRES_PER_DEGREE, east_m
 
 
 def _chi2(
-    a: Array,
-    b: Array,
+    a: _Table,
+    b: _Table,
     share: Array,
     travel_m: tuple[Array | float, Array | float],
-    more_m2: Array | float,
+    drift_m2: Array | float,
 ) -> Array:
     """The difference's covariance is Cₐ + C_b − share × (sₐ s_bᵀ + s_b sₐᵀ), for the shifts s."""
     north_m, east_m = _offsets_m(a, b)
     north_m = north_m + travel_m[0]
     east_m = east_m + travel_m[1]
-    north_m2, north_east_m2, east_m2 = (a[:, 3:6] + b[:, 3:6]).T
-    north_m2 = north_m2 + more_m2 - 2 * share * a[:, 6] * b[:, 6]
-    east_m2 = east_m2 + more_m2 - 2 * share * a[:, 7] * b[:, 7]
-    north_east_m2 = north_east_m2 - share * (a[:, 6] * b[:, 7] + a[:, 7] * b[:, 6])
+    shared_north_m2 = 2 * a["shift_north_m"] * b["shift_north_m"]
+    shared_east_m2 = 2 * a["shift_east_m"] * b["shift_east_m"]
+    shared_north_east_m2 = (
+        a["shift_north_m"] * b["shift_east_m"] + a["shift_east_m"] * b["shift_north_m"]
+    )
+    north_m2 = a["north_m2"] + b["north_m2"] + drift_m2 - share * shared_north_m2
+    east_m2 = a["east_m2"] + b["east_m2"] + drift_m2 - share * shared_east_m2
+    north_east_m2 = a["north_east_m2"] + b["north_east_m2"] - share * shared_north_east_m2
     numerator = north_m**2 * east_m2 - 2 * north_m * east_m * north_east_m2 + east_m**2 * north_m2
     chi2: Array = numerator / (north_m2 * east_m2 - north_east_m2**2)
     return chi2
