@@ -18,8 +18,9 @@ from sensorfusion.interfaces.doubts import Doubt
 from sensorfusion.interfaces.records import Ellipse, Track, TrackEnd
 from sensorfusion.interfaces.samples import Identity
 
+# The records that one step gives to the sinks, in order.
 News: TypeAlias = list[Track | TrackEnd]
-# It is given None for a target that is forgotten. True says that an operator caused the change.
+# It takes the id, the target (None once it is forgotten), and whether an operator made the change.
 OnChange: TypeAlias = Callable[[Identity, KnownTarget | None, bool], None]
 
 _MAX_ENDED = 1000

@@ -84,7 +84,7 @@ class Engine:
         self._utc_offset_s = 0.0
         self._next_work_s = inf  # Nothing falls due before this.
         self._catch_up_s = -inf
-        self._is_finishing = False  # The clock then races on, which must end no track.
+        self._is_finishing = False  # `finish` moves the clock far ahead, which must end no track.
 
     def send_views_to(self, on_view: Callable[[CameraView], None]) -> None:
         """Call it before `start`. `on_view` is given each camera's view, five times a second."""
@@ -206,8 +206,9 @@ class Engine:
                 self._emit(fix_of(each.ray, each.intersection, self._origin, target))
         for record in track_records:
             self._emit(record)
-        for bearing in self._bearings.bearings(seen, targets) if self._bearings else ():
-            self._emit(bearing)
+        if self._bearings:
+            for bearing in self._bearings.bearings(seen, targets):
+                self._emit(bearing)
 
     def _intersect(self, ray: Ray) -> Intersection | None:
         try:

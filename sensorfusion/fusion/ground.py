@@ -24,7 +24,8 @@ DISAGREEMENT_M = 10.0
 LANDED_WITHIN_M = 1.5
 _RESTING_WITHIN_M = 2.0
 _RESTING_FOR_S = 2.0
-# Where nothing says where take-off was, the ground there is taken to be like that this far away.
+# An unknown take-off point is assumed to lie this far away. The relief over that distance is how
+# much its height may differ from that of the ground below the aircraft.
 _UNKNOWN_TAKEOFF_DISTANCE_M = 300.0
 
 
@@ -80,7 +81,7 @@ class Takeoff:
     def settle(self, position: PositionEstimate) -> SettledHeight:
         """The aircraft's height, anchored to the DEM at take-off or checked against it."""
         if self._sigma_altitude_m:
-            return self._without_altitude(position, self._sigma_altitude_m)
+            return self._settle_rough_altitude(position, self._sigma_altitude_m)
         hae_m = position.alt_hae_m
         sigma_m = position.sigma_height_m
         doubts: tuple[Doubt, ...] = ()
@@ -102,7 +103,7 @@ class Takeoff:
             )
         return SettledHeight(hae_m, sigma_m, self._level_ground(position, hae_m), doubts)
 
-    def _without_altitude(
+    def _settle_rough_altitude(
         self, position: PositionEstimate, sigma_altitude_m: float
     ) -> SettledHeight:
         """For an altitude that is only rough: the height rests on the DEM, if there is one."""

@@ -18,9 +18,8 @@ from sensorfusion.geo.terrain import Terrain
 from sensorfusion.interfaces.doubts import SIGMAS_TO_COVER, Doubt
 from sensorfusion.interfaces.records import SIGMAS_AT_90, Ellipse
 
-# These are the sines of 60° and 20°. Only a cliff can hide ground from a ray steeper than the first.
-_STEEP_DOWN = 0.87
-_SHALLOW_DOWN = 0.34
+_STEEP_DOWN = 0.87  # This is sin 60°. Only a cliff can hide ground from a steeper ray.
+_SHALLOW_DOWN = 0.34  # This is sin 20°. A shallower ray is also probed to each side.
 _ROUGH_SLOPE = 0.2
 # Each probe's error, in sigmas upward and to the right. One ray in a hundred errs further upward.
 _VERTICAL_PROBES = ((2.3, 0.0), (-2.3, 0.0))

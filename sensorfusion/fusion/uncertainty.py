@@ -24,7 +24,7 @@ _DOWN: Vector = (0.0, 0.0, 1.0)
 _ARC_FACTOR = 1.1
 _MIN_INCIDENCE = 1e-3
 _MIN_AXIS_M = 0.25
-# An earlier ray may point at the sky. It is followed no further than this, against the ray itself.
+# An earlier ray may point at the sky, so its length is limited to this multiple of the fix's range.
 _MAX_REACH_RATIO = 3.0
 
 
@@ -74,6 +74,7 @@ def propagate_errors(
         ground_m = sigma_ground_m * per_m
 
     # Most errors shift the end in one of four directions, so each of those is followed only once.
+    # A gain is how far the fix moves horizontally for each metre of shift in that direction.
     covariance = _Covariance(ray.direction, normal, range_m + ground_m)
     ahead_gain = covariance.add(ahead, hypot(sigmas.position_m, sag_m))
     side_gain = covariance.add(side, hypot(sigmas.position_m, swing_m, roll_m, pixel_m))

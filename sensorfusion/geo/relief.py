@@ -18,9 +18,8 @@ _NODES_PER_DEGREE = 4
 # On real DEMs of seven sites, the slope's sigma over 200 to 1,500 m was about the relief over 800 m.
 # An ellipse that is long in one direction holds more than its share, so a little less is used.
 _RELIEF_PER_SLOPE_M = 900.0
-# The map cannot see a bank or a bluff on a plain. None of those sites was steeper than the second.
-_MIN_SLOPE = 0.03
-_MAX_SLOPE = 0.25
+_MIN_SLOPE = 0.03  # The map cannot see a bank or a bluff on a plain.
+_MAX_SLOPE = 0.25  # None of the seven sites was steeper.
 
 
 @cache

@@ -88,9 +88,8 @@ class KnownTarget:
     status: TrackStatus = "new"
     still: bool | None = None  # None leaves it to `tracker.still`.
     has_ended: bool = False
-    reports: tuple[
-        str, ...
-    ] = ()  # At a base station, the keys of the reports that it was made from.
+    # At a base station, these are the keys of the reports that it was made from.
+    reports: tuple[str, ...] = ()
 
     @property
     def is_decided(self) -> bool:
@@ -102,7 +101,7 @@ class Restore:
     """Brings back the targets of a state file. The run gives this itself, at its start."""
 
     targets: tuple[KnownTarget, ...]
-    last_number: int  # No id up to T and this number is given again.
+    last_number: int  # If it is 7, the ids T1 to T7 are never given again.
 
 
 Command: TypeAlias = MarkTarget | ChangeTarget | Undo | AskNextLook | Restore

@@ -130,9 +130,9 @@ class CaptureFormat(ABC):
         return []
 
     def lacks(self) -> Mapping[str, str]:
-        """What a pose needs and the file lacks: the driver's key that supplies it, and its name.
+        """The parts of a pose that the file lacks, each under the driver's key that supplies it.
 
-        `replay` asks the user for these. One whose key the driver does not have refuses the file.
+        `replay` asks the user for these. If the driver has no such key, the file is refused.
         """
         return {}
 

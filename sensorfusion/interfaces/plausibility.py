@@ -55,7 +55,8 @@ _NULL_ISLAND_DEG = 1e-5
 _Check: TypeAlias = Callable[[Any], str | None]
 
 
-# For some checks, Python that is true of the usual `value`. Whatever it passes, the check must too.
+# For some checks, a quick Python expression that accepts the usual `value`. It must never accept a
+# value that the check itself would reject.
 _SHORTCUTS: dict[_Check, str] = {}
 
 

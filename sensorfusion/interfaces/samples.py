@@ -56,7 +56,7 @@ class Position:
     stamp: Stamp | None = None
     steady: bool = False  # true at all times, as for a mast
     doubts: tuple[Doubt, ...] = ()
-    # Of an altitude that is far worse than the relative heights. A DEM then takes its place.
+    # Set this if the altitude is far less accurate than the relative heights. A DEM then replaces it.
     sigma_altitude_m: float | None = None
 
 

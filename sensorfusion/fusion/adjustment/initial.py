@@ -132,7 +132,7 @@ def _candidates_m(
 
 
 def parallax_sigmas(rays: Sequence[Ray], point_m: Array) -> float:
-    """The widest angle between two cameras, seen from the point, against one ray's own error."""
+    """The widest angle between two cameras, seen from the point, in sigmas of one ray's error."""
     offsets_m = np.array([ray.frame.ecef for ray in rays]) - point_m
     distances_m = np.linalg.norm(offsets_m, axis=1)
     to_cameras = offsets_m / distances_m[:, None]

@@ -36,7 +36,8 @@ _OUTLIER_SIGMAS = 6.0
 _MAX_RAYS_PER_BATCH = 10_000
 # With less parallax than this, the rays' own errors decide where they cross.
 _MIN_PARALLAX_SIGMAS = 2.3
-# Each of two marks' fixes is put this far out. Its object may lie beyond it, by the fix's own error.
+# With only two marks, the ellipse is widened until each fix lies within this many sigmas. That
+# leaves room for the marked object to lie beyond its fix.
 _TWO_FIXES_SIGMAS = 1.2
 _DISAGREEMENT_SIGMAS = 2.8
 _OFF_GROUND_SIGMAS = 3.0

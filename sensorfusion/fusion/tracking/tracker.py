@@ -39,7 +39,7 @@ class _Match(NamedTuple):
     row: int  # Of the sighting.
     nis: float
     cost: float
-    distrust: float = 1.0  # It multiplies the sighting's variance, where it may be another's.
+    distrust: float = 1.0  # It multiplies the variance of a sighting that may be another target's.
 
 
 @dataclass(slots=True)
