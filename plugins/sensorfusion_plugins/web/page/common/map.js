@@ -10,8 +10,32 @@ const MAX_FIT_ZOOM = 19;
 const ELLIPSE_POINTS = 48;
 const METRES_PER_DEGREE = 111_195;
 
+/** Keeps one layer on a map for each item, and redraws only the items that have changed. */
+export class KeyedLayers {
+  #leaflet;
+  #drawn = new Map(); // By key: the layer, and the signature of the item that it shows.
+
+  constructor(leaflet) {
+    this.#leaflet = leaflet;
+  }
+
+  /** Each item has a `key`. `signatureOf` gives a text that changes when the item must be redrawn. */
+  show(items, signatureOf, layerOf) {
+    const former = this.#drawn;
+    this.#drawn = new Map();
+    for (const item of items) {
+      const signature = signatureOf(item);
+      let drawn = former.get(item.key);
+      if (drawn?.signature === signature) former.delete(item.key);
+      else drawn = { signature, layer: layerOf(item).addTo(this.#leaflet) };
+      this.#drawn.set(item.key, drawn);
+    }
+    for (const { layer } of former.values()) layer.remove();
+  }
+}
+
 export class TargetMap {
-  #targets = new Map(); // By key: each target's layer, and a text that changes when its look does.
+  #targets;
   #onChoose;
   #homeLon = null;
   #resizes = new ResizeObserver(() => this.leaflet.invalidateSize());
@@ -27,6 +51,7 @@ export class TargetMap {
       maxZoom: MAX_ZOOM,
     });
     this.leaflet.setView([0, 0], 1);
+    this.#targets = new KeyedLayers(this.leaflet);
     L.control.scale({ imperial: false }).addTo(this.leaflet);
     this.#addLayers(element.parentElement, layers);
     this.#resizes.observe(element);
@@ -55,17 +80,11 @@ export class TargetMap {
    * `symbol` may give its path more attributes.
    */
   showTargets(targets, chosenKey) {
-    const former = this.#targets;
-    this.#targets = new Map();
-    for (const target of targets) {
-      const isChosen = target.key === chosenKey;
-      const look = lookOf(target, isChosen);
-      let drawn = former.get(target.key);
-      if (drawn?.look === look) former.delete(target.key);
-      else drawn = { look, layer: this.#targetLayer(target, isChosen).addTo(this.leaflet) };
-      this.#targets.set(target.key, drawn);
-    }
-    for (const { layer } of former.values()) layer.remove();
+    this.#targets.show(
+      targets,
+      (target) => targetSignature(target, target.key === chosenKey),
+      (target) => this.#targetLayer(target, target.key === chosenKey),
+    );
   }
 
   #targetLayer({ key, name, shape, symbol, record }, isChosen) {
@@ -120,7 +139,7 @@ export function labelledIcon(symbol, name, className) {
   return L.divIcon({ html: content, className: `pin ${className}`, iconSize: [40, 40] });
 }
 
-function lookOf({ name, shape, symbol, record: { lat, lon, ellipse, warnings } }, isChosen) {
+function targetSignature({ name, shape, symbol, record: { lat, lon, ellipse, warnings } }, isChosen) {
   const axes = Object.values(ellipse).map((value) => value.toFixed(1));
   return JSON.stringify([name, shape, symbol, lat.toFixed(7), lon.toFixed(7), axes, warnings, isChosen]);
 }

@@ -4,7 +4,7 @@ import { CoverageView } from "../common/coverage.js";
 import { byId, setText, svg } from "../common/dom.js";
 import { isMoving, joined, shortened, targetName } from "../common/format.js";
 import L from "../common/leaflet.js";
-import { labelledIcon, TargetMap } from "../common/map.js";
+import { KeyedLayers, labelledIcon, TargetMap } from "../common/map.js";
 import { takeoffName } from "./reference.js";
 import { heightOf } from "./status.js";
 import { markerOf, SHAPES } from "./symbols.js";
@@ -20,7 +20,7 @@ export class LiveMap {
   #runId = null;
   #coverage = null;
   #coverageAskedMs = -Infinity;
-  #overlays = new Map(); // By key: each layer but the targets', and the text that it was drawn from.
+  #overlays = null; // Everything that is drawn on the map, except the targets.
   #targets = [];
   #isUsersView = false;
   #needsFit = true;
@@ -66,14 +66,15 @@ export class LiveMap {
 
     this.#targets = targets;
     this.#map.showTargets(targets.map(mapTarget), chosenKey);
-    this.#showOverlays([
+    const overlays = [
       ...footprints.map(footprintOverlay),
       ...looks.flatMap(lookOverlays),
       ...fleet.flatMap(aircraftOverlays),
       ...takeoffOverlays(aircraft),
       ...(advice ? adviceOverlays(advice) : []),
       ...(picked ? [pin("picked", picked, { d: SHAPES.reference, class: "reference" }, "Picked place", "quiet")] : []),
-    ]);
+    ];
+    this.#overlays.show(overlays, JSON.stringify, (overlay) => this.#layerOf(overlay));
 
     let hint = fleet.length || targets.length ? "" : "No position yet";
     if (isPicking) hint = "Click the place to measure from";
@@ -87,11 +88,11 @@ export class LiveMap {
   #start(run) {
     this.#runId = run.id;
     this.#map?.remove();
-    this.#overlays.clear();
     this.#isUsersView = false;
     this.#needsFit = true;
     this.#map = new TargetMap(byId("map"), run.layers, this.#onChoose);
     this.#map.leaflet.options.zoomSnap = 1; // Between whole zooms, the tiles' seams show.
+    this.#overlays = new KeyedLayers(this.#map.leaflet);
     byId("seen").replaceChildren();
     this.#coverage = new CoverageView(this.#map, byId("seen"));
     this.#map.leaflet.on("click", (event) => this.#onClick(event));
@@ -120,19 +121,6 @@ export class LiveMap {
     this.#needsFit = false;
     const roomy = bounds.pad(FIT_MARGIN).extend(bounds.getCenter().toBounds(MIN_SPAN_M));
     this.#map.fit([roomy.getSouthWest(), roomy.getNorthEast()]);
-  }
-
-  #showOverlays(overlays) {
-    const former = this.#overlays;
-    this.#overlays = new Map();
-    for (const overlay of overlays) {
-      const text = JSON.stringify(overlay);
-      let drawn = former.get(overlay.key);
-      if (drawn?.text === text) former.delete(overlay.key);
-      else drawn = { text, layer: this.#layerOf(overlay).addTo(this.#map.leaflet) };
-      this.#overlays.set(overlay.key, drawn);
-    }
-    for (const { layer } of former.values()) layer.remove();
   }
 
   #layerOf({ places, symbol, lines, className, isArea }) {
