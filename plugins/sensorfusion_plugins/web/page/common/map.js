@@ -1,6 +1,7 @@
 // A map with the server's layers, and with targets and their ellipses on it.
 
 import { html, setText, svg } from "./dom.js";
+import { ellipseOffsetsM } from "./ellipse.js";
 import { shortened, WARNING_SIGN } from "./format.js";
 import L from "./leaflet.js";
 
@@ -144,15 +145,9 @@ function targetSignature({ name, shape, symbol, record: { lat, lon, ellipse, war
   return JSON.stringify([name, shape, symbol, lat.toFixed(7), lon.toFixed(7), axes, warnings, isChosen]);
 }
 
-function ellipseOutline(centre, { major_m, minor_m, bearing_deg }) {
-  const bearing = (bearing_deg * Math.PI) / 180;
+function ellipseOutline(centre, ellipse) {
   const eastMetresPerDegree = METRES_PER_DEGREE * Math.cos((centre.lat * Math.PI) / 180);
-  return Array.from({ length: ELLIPSE_POINTS }, (_, index) => {
-    const angle = (2 * Math.PI * index) / ELLIPSE_POINTS;
-    const alongM = major_m * Math.cos(angle);
-    const acrossM = minor_m * Math.sin(angle);
-    const northM = alongM * Math.cos(bearing) - acrossM * Math.sin(bearing);
-    const eastM = alongM * Math.sin(bearing) + acrossM * Math.cos(bearing);
+  return ellipseOffsetsM(ellipse, ELLIPSE_POINTS).map(([eastM, northM]) => {
     return [centre.lat + northM / METRES_PER_DEGREE, centre.lng + eastM / eastMetresPerDegree];
   });
 }

@@ -1,8 +1,9 @@
 // Draws the scope in SVG: the dial, the aircraft, what its sensors see, and the targets.
 
 import { byId, svg } from "../common/dom.js";
+import { ellipseOffsetsM } from "../common/ellipse.js";
 import { formatDistance, isMoving, shortened, tighterPlace } from "../common/format.js";
-import { bearingDeg, radians } from "./geodesy.js";
+import { bearingDeg } from "./geodesy.js";
 import { placeLabels } from "./labels.js";
 import { placeOf } from "./situation.js";
 import { markerOf, SHAPES } from "./symbols.js";
@@ -210,18 +211,8 @@ function drawTarget(view, frame, { target, px }, chosenKey) {
 
 /** The ellipse's bearing is from north at the target, so it is laid out in the target's frame. */
 function ellipsePath(view, frame, record) {
-  const { ellipse } = record;
   const targetFrame = frame.at(placeOf(record));
-  const sin = Math.sin(radians(ellipse.bearing_deg));
-  const cos = Math.cos(radians(ellipse.bearing_deg));
-  const corners = [];
-  for (let corner = 0; corner < ELLIPSE_CORNERS; corner++) {
-    const angle = (2 * Math.PI * corner) / ELLIPSE_CORNERS;
-    const alongM = ellipse.major_m * Math.cos(angle);
-    const acrossM = ellipse.minor_m * Math.sin(angle);
-    const eastM = alongM * sin + acrossM * cos;
-    const northM = alongM * cos - acrossM * sin;
-    corners.push(frame.fromFrame(targetFrame, [eastM, northM, 0]));
-  }
+  const offsetsM = ellipseOffsetsM(record.ellipse, ELLIPSE_CORNERS);
+  const corners = offsetsM.map(([eastM, northM]) => frame.fromFrame(targetFrame, [eastM, northM, 0]));
   return view.area(corners);
 }
