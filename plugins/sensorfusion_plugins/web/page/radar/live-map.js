@@ -7,9 +7,8 @@ import L from "../common/leaflet.js";
 import { KeyedLayers, labelledIcon, TargetMap } from "../common/map.js";
 import { takeoffName } from "./reference.js";
 import { heightOf } from "./status.js";
-import { markerOf, SHAPES } from "./symbols.js";
+import { aircraftShape, markerOf, nearestTouched, SHAPES } from "./symbols.js";
 
-const TOUCH_RADIUS_PX = 26;
 // Each fit fetches tiles, so it leaves this share of room on every side to fly into.
 const FIT_MARGIN = 0.15;
 const MIN_SPAN_M = 250;
@@ -107,9 +106,7 @@ export class LiveMap {
     }
     const distancePx = ({ record }) =>
       this.#map.leaflet.latLngToContainerPoint(this.#map.latLng(record.lat, record.lon)).distanceTo(containerPoint);
-    const near = this.#targets.filter((target) => distancePx(target) < TOUCH_RADIUS_PX);
-    near.sort((a, b) => distancePx(a) - distancePx(b));
-    this.#onChoose(near[0]?.key ?? null);
+    this.#onChoose(nearestTouched(this.#targets, distancePx)?.key ?? null);
   }
 
   #keepInSight(places) {
@@ -165,7 +162,7 @@ function lookOverlays({ key, record, places, coordinates, isStale }) {
 function aircraftOverlays(aircraft) {
   const { key, record, trail, isStale } = aircraft;
   const symbol = {
-    d: record.yaw_deg === null ? SHAPES.aircraftWithoutHeading : SHAPES.aircraft,
+    d: aircraftShape(record),
     class: isStale ? "aircraft stale" : "aircraft",
     transform: `rotate(${Math.round(record.yaw_deg ?? 0)})`,
   };

@@ -6,7 +6,7 @@ import { formatDistance, isMoving, shortened, tighterPlace } from "../common/for
 import { bearingDeg } from "./geodesy.js";
 import { placeLabels } from "./labels.js";
 import { placeOf } from "./situation.js";
-import { markerOf, SHAPES } from "./symbols.js";
+import { aircraftShape, markerOf, nearestTouched, SHAPES } from "./symbols.js";
 
 const CARDINALS = { 0: "N", 90: "E", 180: "S", 270: "W" };
 // The range's first digit sets the number of rings, so that each is at a round distance.
@@ -15,7 +15,6 @@ const DEFAULT_RING_COUNT = 4;
 const RING_LABEL_TURN_DEG = 15;
 const ELLIPSE_CORNERS = 32;
 const MIN_ELLIPSE_PX = 4; // A smaller ellipse would be hidden by its marker.
-const TOUCH_RADIUS_PX = 26;
 const AIRCRAFT_ENU = [0, 0, 0];
 
 const path = (className, d) => svg("path", { class: className, d });
@@ -65,9 +64,7 @@ export class Scope {
     const toScope = this.#element.getScreenCTM().inverse();
     const click = new DOMPoint(clientX, clientY).matrixTransform(toScope);
     const distancePx = ({ px }) => Math.hypot(px[0] - click.x, px[1] - click.y);
-    const near = this.#markers.filter((marker) => distancePx(marker) < TOUCH_RADIUS_PX);
-    near.sort((a, b) => distancePx(a) - distancePx(b));
-    return near[0]?.target.key ?? null;
+    return nearestTouched(this.#markers, distancePx)?.target.key ?? null;
   }
 }
 
@@ -125,11 +122,13 @@ function screenAngleDeg(view, towardDeg) {
   return bearingDeg([x, -y]);
 }
 
+function aircraftSymbol(view, aircraft, className, px) {
+  const attributes = { d: aircraftShape(aircraft.record), class: withStale(aircraft, className) };
+  return symbol(attributes, px, screenAngleDeg(view, aircraft.record.yaw_deg ?? 0));
+}
+
 function drawAircraft(view, aircraft, groundUpM) {
-  const headingDeg = aircraft.record.yaw_deg;
-  const d = headingDeg === null ? SHAPES.aircraftWithoutHeading : SHAPES.aircraft;
-  const rotationDeg = screenAngleDeg(view, headingDeg ?? 0);
-  const body = symbol({ d, class: withStale(aircraft, "aircraft") }, [0, 0], rotationDeg);
+  const body = aircraftSymbol(view, aircraft, "aircraft", [0, 0]);
   if (!view.isTilted || !Number.isFinite(groundUpM)) return [body];
   const groundEnu = [0, 0, groundUpM];
   const plumbLine = path("plumb", view.line([AIRCRAFT_ENU, groundEnu]));
@@ -148,10 +147,7 @@ function drawAircraftName(view, { record, enu }) {
 function drawFleetMember(view, frame, member, isFollowed) {
   const { record, enu, trail } = member;
   if (isFollowed || !record.aircraft || !view.isInRange(enu)) return [];
-  const [x, y] = view.project(enu);
-  const d = record.yaw_deg === null ? SHAPES.aircraftWithoutHeading : SHAPES.aircraft;
-  const rotationDeg = screenAngleDeg(view, record.yaw_deg ?? 0);
-  const body = symbol({ d, class: withStale(member, "aircraft other") }, [x, y], rotationDeg);
+  const body = aircraftSymbol(view, member, "aircraft other", view.project(enu));
   return [drawTrail("flown", view, frame, trail, enu), body];
 }
 

@@ -6,6 +6,8 @@ import { isMoving, joined } from "../common/format.js";
 
 const circle = (r) => `M${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
 
+const TOUCH_RADIUS_PX = 26;
+
 export const SHAPES = {
   aircraft: "M0-12L9 10L0 5L-9 10Z",
   aircraftWithoutHeading: circle(7),
@@ -21,6 +23,17 @@ export const SHAPES = {
   reference: "M0 0V-16L11-12L0-8",
   advice: `${circle(8)}${circle(2)}`,
 };
+
+export function aircraftShape(pose) {
+  return pose.yaw_deg === null ? SHAPES.aircraftWithoutHeading : SHAPES.aircraft;
+}
+
+/** The item nearest to a click, if any is within a finger's reach of it. */
+export function nearestTouched(items, distancePx) {
+  const near = items.filter((item) => distancePx(item) < TOUCH_RADIUS_PX);
+  near.sort((a, b) => distancePx(a) - distancePx(b));
+  return near[0];
+}
 
 /** The attributes of a target's <path>. */
 export function markerOf({ stage, record, isStale }) {
