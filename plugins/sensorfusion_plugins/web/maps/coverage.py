@@ -17,7 +17,7 @@ from starlette.routing import Route
 
 from sensorfusion.plugin import COVERAGE_LEGEND, CoverageMap
 from sensorfusion_plugins.web.application import coordinate_texts, json_response
-from sensorfusion_plugins.web.maps.tiles import MAX_ZOOM
+from sensorfusion_plugins.web.maps.tiles import Tile
 
 # A growing map is summed again only so often that this takes 2% of a core, however many watch.
 _REST_PER_SUMMING = 50
@@ -32,7 +32,7 @@ def coverage_routes(get_map: Callable[[], CoverageMap]) -> list[Route]:
 
     def tile(request: Request) -> Response:
         zoom, column, row = request.path_params.values()
-        if zoom > MAX_ZOOM or max(column, row) >= 2**zoom:
+        if not Tile(zoom, column, row).is_on_grid:
             raise HTTPException(HTTPStatus.NOT_FOUND)
         return Response(get_map().png(zoom, column, row), media_type="image/png")
 

@@ -20,7 +20,7 @@ from sensorfusion.plugin import InputError
 from sensorfusion_plugins.web.application import KEEP_IN_BROWSER
 from sensorfusion_plugins.web.maps.files import open_map
 from sensorfusion_plugins.web.maps.hillshade import Hillshade
-from sensorfusion_plugins.web.maps.tiles import MAX_ZOOM, Layer, Tile
+from sensorfusion_plugins.web.maps.tiles import Layer, Tile
 
 # The origin goes into a header, so it may hold nothing but a host's name and a port.
 _TILE_SERVER = re.compile(
@@ -70,9 +70,10 @@ class Maps:
     def route(self, workers: Executor) -> Route:
         async def answer(request: Request) -> Response:
             index, zoom, column, row = request.path_params.values()
-            if index >= len(self.layers) or zoom > MAX_ZOOM or max(column, row) >= 2**zoom:
+            tile = Tile(zoom, column, row)
+            if index >= len(self.layers) or not tile.is_on_grid:
                 raise HTTPException(HTTPStatus.NOT_FOUND)
-            job = workers.submit(_png_of, self.layers[index], Tile(zoom, column, row))
+            job = workers.submit(_png_of, self.layers[index], tile)
             png = await asyncio.wrap_future(job)
             return Response(png, headers=KEEP_IN_BROWSER, media_type="image/png")
 

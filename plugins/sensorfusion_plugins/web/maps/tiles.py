@@ -23,6 +23,10 @@ class Tile(NamedTuple):
     column: int
     row: int
 
+    @property
+    def is_on_grid(self) -> bool:
+        return self.zoom <= MAX_ZOOM and max(self.column, self.row) < 2**self.zoom
+
 
 class Layer(Protocol):
     name: str

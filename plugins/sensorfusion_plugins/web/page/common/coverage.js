@@ -2,10 +2,9 @@
 
 import { html, setText, svg } from "./dom.js";
 import L from "./leaflet.js";
-import { labelledIcon } from "./map.js";
+import { labelledIcon, MAX_ZOOM } from "./map.js";
 import { ask } from "./requests.js";
 
-const MAX_ZOOM = 22;
 const ABOVE_OTHER_TILES = 100;
 const SHOWN_GAPS = 5;
 const GAP_SHAPE = "M-5-5H5V5H-5Z";

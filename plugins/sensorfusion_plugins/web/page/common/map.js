@@ -5,7 +5,7 @@ import { ellipseOffsetsM } from "./ellipse.js";
 import { shortened, WARNING_SIGN } from "./format.js";
 import L from "./leaflet.js";
 
-const MAX_ZOOM = 22;
+export const MAX_ZOOM = 22; // The same as in maps/tiles.py.
 const MAX_ONLINE_ZOOM = 19; // Few tile servers go closer, so their last tiles are enlarged.
 const MAX_FIT_ZOOM = 19;
 const ELLIPSE_POINTS = 48;
