@@ -9,9 +9,6 @@ const LANDMARK_SHAPE = "M0-7.5L7 5H-7Z";
 export const shapeOf = (target) => (target.known ? LANDMARK_SHAPE : STILL_SHAPE);
 
 export class TargetList {
-  // The tools leave the document while no target is chosen, so they cannot be looked up later.
-  #tools = byId("tools");
-  #shownKey = null;
   #chosen = null;
 
   /** `handlers` has onToggle(key), onEdit(key, changes), onDelete(), onUnmark() and onPick(). */
@@ -41,8 +38,9 @@ export class TargetList {
 
   show(targets, chosen, openIndex, notation) {
     const list = byId("targets");
-    const tools = this.#tools;
-    if (chosen?.key !== this.#shownKey) {
+    const tools = byId("tools");
+    const hasChoiceChanged = chosen?.key !== this.#chosen?.key;
+    if (hasChoiceChanged) {
       tools.querySelector(":focus")?.blur(); // A name that was being typed is saved.
       document.body.append(tools); // Its row may be about to go.
     }
@@ -50,7 +48,7 @@ export class TargetList {
     showList(list, targets.map((target) => entryOf(target, notation)), chosen?.key);
     tools.hidden = !chosen;
     if (chosen) {
-      if (chosen.key !== this.#shownKey) {
+      if (hasChoiceChanged) {
         const row = list.querySelector(".chosen");
         row.append(tools);
         openLandmark(Boolean(chosen.known));
@@ -59,7 +57,6 @@ export class TargetList {
       fillTools(chosen, this.#chosen, openIndex);
     }
     this.#chosen = chosen;
-    this.#shownKey = chosen?.key ?? null;
   }
 }
 
