@@ -20,8 +20,10 @@ _MAX_LISTED_CANDIDATES = 50  # The rest move up as these are decided.
 
 def state_document(session: MarkingSession, known_revision: int | None) -> dict[str, Any]:
     """The targets are left out for a page that already has this revision of them."""
-    detecting = session.detecting  # If this says that it has ended, its candidates are in.
-    revision = session.revision  # It is read early, since matching may end at any moment.
+    # Detection and matching run on other threads. These two are read before the targets and the
+    # candidates, so that the page is never told of results that it has not been sent.
+    detecting = session.detecting
+    revision = session.revision
     document: dict[str, Any] = {
         "revision": revision,
         "pose_revision": session.pose_revision,
@@ -67,7 +69,7 @@ def _target_document(target: MarkedTarget) -> dict[str, Any]:
 
 
 def _track_document(track: Track) -> dict[str, Any]:
-    """A change moves every target a little, so all are sent again. This is only what is shown."""
+    """Only the fields that the page shows, since every target is sent again after each change."""
     document = {name: getattr(track, name) for name in _SHOWN_TRACK_FIELDS}
     document["ellipse"] = track.ellipse._asdict()
     return document

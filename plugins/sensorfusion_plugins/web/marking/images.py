@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from math import ceil, sqrt
+from math import ceil, floor, sqrt
 from pathlib import Path
 from typing import Any
 
@@ -23,19 +23,19 @@ from sensorfusion import MarkablePhoto
 from sensorfusion.plugin import InputError
 
 THUMBNAIL_PX = 256
-# A preview's longer side is from this to twice this. A JPEG decodes straight to such a size.
+# A preview's longer side is between this and twice this, a size that a JPEG decodes to directly.
 PREVIEW_PX = 1300
 TILE_PX = 512
 # Pillow keeps four bytes a pixel. A larger JPEG is decoded at half or a quarter of its size.
 MAX_DECODED_PIXELS = 52_000_000
 _KEPT_FRAMES = 3  # The open one, the one before, and the next, which the page fetches ahead.
-# A decoding thread takes the interpreter from a click after each block. Pillow's are 64 kB.
+# A decoder takes the GIL after each block, which delays clicks. Pillow's own blocks are only 64 kB.
 _DECODED_BLOCK_BYTES = 4_000_000
 _JPEG_QUALITY = 88
 _JPEG_FORMATS = ("JPEG", "MPO")
 # Pillow hands some other formats to outside programs.
 _FORMATS = ("JPEG", "TIFF", "PNG", "WEBP")
-# What shows an image that is stored with each EXIF orientation.
+# The transpose that turns an image upright, for each EXIF orientation.
 _TRANSPOSES = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
@@ -195,8 +195,8 @@ def _eight_bit(image: Image.Image) -> Image.Image:
 def _cut(image: Image.Image, box: Box, full_width_px: int, size: tuple[int, int]) -> Image.Image:
     """`image` may have been decoded smaller than the photo, in whose pixels the box is."""
     left, top, right, bottom = (edge * image.width / full_width_px for edge in box)
-    x = int(left // 1)
-    y = int(top // 1)
+    x = floor(left)
+    y = floor(top)
     # Cropping pads what lies beyond the edge, and resizing then takes the fractions of pixels.
     part = image.crop((x, y, ceil(right), ceil(bottom)))
     return part.resize(size, box=(left - x, top - y, right - x, bottom - y))

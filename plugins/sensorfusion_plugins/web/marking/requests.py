@@ -49,7 +49,7 @@ class StateQuery(Fields):
     known: int | None = None  # The revision that the page has.
 
 
-class SurveyQuery(Fields):
+class PhotosQuery(Fields):
     first: int = Field(0, alias="from", ge=0)
 
 

@@ -33,14 +33,14 @@ from sensorfusion_plugins.web.marking.images import (
     PhotoImages,
 )
 
-_SURVEY_BATCH_S = 0.02  # A click may have to wait this long for photos' tags to be read.
+_PHOTO_BATCH_S = 0.02  # A click may have to wait this long for photos' tags to be read.
 _IMAGE_THREADS = 2  # Each takes the memory of one decoded preview.
 _CROP_PX = 160
 _TILE_SHRINKS = (1, 2, 4, 8, 16)
 _Result = TypeVar("_Result")
 
 
-async def _on(workers: Executor, work: Callable[..., _Result], *arguments: Any) -> _Result:
+async def _run_on(workers: Executor, work: Callable[..., _Result], *arguments: Any) -> _Result:
     return await asyncio.wrap_future(workers.submit(work, *arguments))
 
 
@@ -61,7 +61,7 @@ class MarkingRoutes:
     def routes(self) -> list[Route]:
         return [
             Route("/api/session", self._about),
-            Route("/api/photos", self._survey),
+            Route("/api/photos", self._photos),
             Route("/api/photos/{photo:int}", self._one_photo),
             Route("/api/photos/{photo:int}/appearances", self._appearances_in),
             Route("/api/targets", self._targets),
@@ -107,11 +107,11 @@ class MarkingRoutes:
         }
         return json_response(about)
 
-    async def _survey(self, request: Request) -> Response:
-        first = query_of(request, requests.SurveyQuery).first
+    async def _photos(self, request: Request) -> Response:
+        first = query_of(request, requests.PhotosQuery).first
 
         def read_batch() -> list[dict[str, Any]]:
-            deadline_s = time.monotonic() + _SURVEY_BATCH_S
+            deadline_s = time.monotonic() + _PHOTO_BATCH_S
             batch = []
             for index in self._session.overview[first:]:
                 batch.append(documents.photo_document(self._session.photo(index)))
@@ -119,14 +119,14 @@ class MarkingRoutes:
                     break
             return batch
 
-        return json_response(await _on(self._session_thread, read_batch))
+        return json_response(await _run_on(self._session_thread, read_batch))
 
     async def _one_photo(self, request: Request) -> Response:
         return json_response(documents.photo_document(await self._photo_of(request)))
 
     async def _targets(self, request: Request) -> Response:
         known_revision = query_of(request, requests.StateQuery).known
-        return json_response(await _on(self._session_thread, self._state, known_revision))
+        return json_response(await _run_on(self._session_thread, self._state, known_revision))
 
     async def _appearances(self, request: Request) -> Response:
         query = query_of(request, requests.AppearanceQuery)
@@ -139,11 +139,11 @@ class MarkingRoutes:
             place = Place(query.lat, query.lon, None)
             return documents.appearances_document(place, session.appearances_of(place, query.among))
 
-        return json_response(await _on(self._search_thread, search))
+        return json_response(await _run_on(self._search_thread, search))
 
     async def _appearances_in(self, request: Request) -> Response:
         photo = await self._photo_of(request)
-        seen = await _on(self._search_thread, self._session.appearances_in, photo.index)
+        seen = await _run_on(self._search_thread, self._session.appearances_in, photo.index)
         return json_response([documents.seen_target_document(*each) for each in seen])
 
     def _state(self, known_revision: int | None = None) -> dict[str, Any]:
@@ -153,7 +153,7 @@ class MarkingRoutes:
         index = request.path_params["photo"]
         if index >= len(self._session.names):
             raise HTTPException(HTTPStatus.NOT_FOUND)
-        return await _on(self._tags_thread, self._session.photo, index)
+        return await _run_on(self._tags_thread, self._session.photo, index)
 
     # Changing
 
@@ -164,7 +164,7 @@ class MarkingRoutes:
             mark_id = change()
             return self._state() | {"mark": mark_id}
 
-        return json_response(await _on(self._session_thread, apply))
+        return json_response(await _run_on(self._session_thread, apply))
 
     def _name_or_none(self, mark_id: int | None) -> str | None:
         return None if mark_id is None else self._session.name_of(mark_id)
@@ -237,7 +237,7 @@ class MarkingRoutes:
 
     async def _jpeg(self, request: Request, make: Callable[..., bytes], *details: Any) -> Response:
         photo = await self._photo_of(request)
-        jpeg = await _on(self._image_threads, make, photo, *details)
+        jpeg = await _run_on(self._image_threads, make, photo, *details)
         return Response(jpeg, headers=KEEP_IN_BROWSER, media_type="image/jpeg")
 
     async def _thumbnail(self, request: Request) -> Response:
@@ -265,7 +265,7 @@ class MarkingRoutes:
 
     async def _report(self, request: Request) -> Response:
         parts = (self._session, self._images, self._maps.layers)
-        page = await _on(self._image_threads, report.report_html, *parts)
+        page = await _run_on(self._image_threads, report.report_html, *parts)
         return HTMLResponse(page, headers={"Content-Security-Policy": report.POLICY})
 
     async def _export(self, request: Request) -> Response:
@@ -280,4 +280,4 @@ class MarkingRoutes:
         content_type = "application/octet-stream"
         if name.endswith(".geojson"):
             content_type = "application/geo+json"
-        return Response(await _on(self._search_thread, written), media_type=content_type)
+        return Response(await _run_on(self._search_thread, written), media_type=content_type)

@@ -55,14 +55,14 @@ export class FlightMap {
     });
     // Each fit fetches tiles, so it is not repeated for every batch of photos.
     const count = this.#footprints.size;
-    const hasGrown = count > (this.#session.isSurveyed ? 1 : 4) * this.#fittedCount;
+    const hasGrown = count > (this.#session.arePhotosRead ? 1 : 4) * this.#fittedCount;
     if (hasGrown && !this.#isUsersView) this.#fitFlight();
   }
 
   /** It waits until every photo has been read, so as not to slow the page's start. */
   showCoverage() {
     const revision = this.#session.state.pose_revision;
-    if (!this.#session.isSurveyed || revision === this.#coveredRevision) return;
+    if (!this.#session.arePhotosRead || revision === this.#coveredRevision) return;
     this.#coveredRevision = revision;
     this.#coverage.refresh();
   }

@@ -55,10 +55,10 @@ export function showHeader(session) {
   if (news.length) showAlert(news.join("\n"), "news");
 }
 
-function linkOf({ isLinked, isSurveyed, surveyedCount, about, state }) {
+function linkOf({ isLinked, arePhotosRead, readCount, about, state }) {
   if (!isLinked) return ["lost", "Not connected"];
   if (!token()) return ["problem", "Read only"];
-  if (!isSurveyed) return ["waiting", `Read ${surveyedCount} of ${about.overview.length}`];
+  if (!arePhotosRead) return ["waiting", `Read ${readCount} of ${about.overview.length}`];
   return ["ok", state.targets.length ? "Saved" : "Ready"];
 }
 

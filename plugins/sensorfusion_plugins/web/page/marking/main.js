@@ -18,12 +18,13 @@ import { listenToCrops, showCrops, Strip } from "./strip.js";
 import { shapeOf, TargetList } from "./targets.js";
 
 const NOT_CONNECTED = "That was not saved, because the command has stopped. Start it again.";
+const SELECTION = Symbol("the chosen target or spot");
 
 let openIndex = 0;
 let openingNumber = 0;
 let loading = Promise.resolve();
 let isPickingLandmark = false;
-/** The other reading of the last click, which one button takes: a `text`, a `markId` and a `target`. */
+/** The button that moves the last mark to another target: its `text`, the `markId` and the `target`. */
 let regrouping = null;
 let isDrawRequested = false;
 let drawnMarks = "";
@@ -104,7 +105,7 @@ function chooseTarget(key) {
   selection.chooseMark(Number(key));
   const { marks, record } = selection.target;
   const mark = marks.find(({ photo }) => photo === openIndex) ?? marks[0];
-  openPhoto(mark.photo, true);
+  openPhoto(mark.photo, SELECTION);
   if (record) flightMap.reveal(record);
 }
 
@@ -132,7 +133,7 @@ function clickMap(lat, lon) {
   setPicking(false);
 }
 
-/** `focus` is an appearance to zoom to, or true for the chosen target or spot. */
+/** `focus` is an appearance to zoom to, or SELECTION for the chosen target or spot. */
 function openPhoto(index, focus = null) {
   if (index < 0 || index >= about.names.length) return loading;
   openIndex = index;
@@ -148,15 +149,15 @@ function openPhoto(index, focus = null) {
 async function loadPhoto(index, focus, number) {
   const photo = await session.photo(index).catch(() => null);
   if (!photo || number !== openingNumber) return;
-  await photoView.open(photo, focus === true ? selection.appearanceIn(index) : focus);
+  await photoView.open(photo, focus === SELECTION ? selection.appearanceIn(index) : focus);
   const hasNext = number === openingNumber && index + 1 < about.names.length;
-  if (hasNext) new Image().src = session.imageUrl(index + 1, "preview"); // It is then ready.
+  if (hasNext) new Image().src = session.imageUrl(index + 1, "preview"); // Preloads it.
 }
 
 function stepAmongSeeing(step) {
   const indexes = selection.appearances.map(({ photo }) => photo).sort((a, b) => step * (a - b));
   const next = indexes.find((index) => step * (index - openIndex) > 0) ?? indexes[0];
-  if (next !== undefined) openPhoto(next, true);
+  if (next !== undefined) openPhoto(next, SELECTION);
 }
 
 function stepAlongStrip(step) {
@@ -187,7 +188,7 @@ function draw() {
   drawMarks();
 }
 
-/** Markers are made afresh only when they change, since a new one would not get a click under way. */
+/** Markers are redrawn only when they change, since replacing one while it is pressed loses the click. */
 function drawMarks() {
   const { targets, revision } = session.state;
   const chosen = selection.target;
@@ -242,7 +243,7 @@ function showSpot() {
   setText(byId("spot-coordinates"), spotCoordinates?.[choices.values.notation] ?? "");
   let count = `${counted(appearances.length, session.noun)} saw it.`;
   if (!appearances.length) count = `No ${session.noun} saw it.`;
-  if (!spotCoordinates || !session.isSurveyed) count = "Looking through the photos…";
+  if (!spotCoordinates || !session.arePhotosRead) count = "Looking through the photos…";
   setText(byId("spot-count"), count);
 }
 
@@ -250,8 +251,8 @@ const undo = () => session.state.can_undo && change("POST", "undo");
 const redo = () => session.state.can_redo && change("POST", "redo");
 
 setUpHeader(about);
-listenToCrops(byId("target-crops"), (index) => openPhoto(index, true));
-listenToCrops(byId("spot-crops"), (index) => openPhoto(index, true));
+listenToCrops(byId("target-crops"), (index) => openPhoto(index, SELECTION));
+listenToCrops(byId("spot-crops"), (index) => openPhoto(index, SELECTION));
 byId("previous").addEventListener("click", () => openPhoto(openIndex - 1));
 byId("next").addEventListener("click", () => openPhoto(openIndex + 1));
 byId("scrubber").hidden = !about.is_video;

@@ -69,9 +69,9 @@ export class Selection {
 
   /** Asks where the photos saw it, unless nothing has changed since it last asked. */
   async refresh() {
-    const { state, isSurveyed } = this.#session;
+    const { state, arePhotosRead } = this.#session;
     const subject = this.spot ?? (this.target && { target: this.target.key });
-    const question = JSON.stringify([subject, state.revision, isSurveyed]);
+    const question = JSON.stringify([subject, state.revision, arePhotosRead]);
     if (question === this.#asked) return;
     this.#asked = question;
     if (!subject) this.#predicted = [];

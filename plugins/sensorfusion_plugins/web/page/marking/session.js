@@ -12,11 +12,11 @@ export class Session {
   about;
   /** Each photo's size, footprint and refusal, by its index. They arrive a batch at a time. */
   photos = [];
-  surveyedCount = 0;
+  readCount = 0;
   state = { revision: -1, targets: [], messages: [], matching: { stage: "off" } };
   isLinked = true;
   #changes = Promise.resolve();
-  #surveyNumber = 0;
+  #readingNumber = 0;
   #onChange;
 
   constructor(about, onChange) {
@@ -36,8 +36,8 @@ export class Session {
     return `${Math.floor(tenths / 600)}:${((tenths % 600) / 10).toFixed(1).padStart(4, "0")}`;
   }
 
-  get isSurveyed() {
-    return this.surveyedCount === this.about.overview.length;
+  get arePhotosRead() {
+    return this.readCount === this.about.overview.length;
   }
 
   targetOfMark(markId) {
@@ -55,7 +55,7 @@ export class Session {
 
   /** `subject` is a `target`, or a `lat` and a `lon`. Photos that are not yet read are left out. */
   appearances(subject) {
-    return ask(`api/appearances?${new URLSearchParams({ ...subject, among: this.surveyedCount })}`);
+    return ask(`api/appearances?${new URLSearchParams({ ...subject, among: this.readCount })}`);
   }
 
   /** Where each located target should be in one photo. */
@@ -82,7 +82,7 @@ export class Session {
         if (state.run !== this.about.run) return location.reload();
         const wasLinked = this.isLinked;
         this.isLinked = true;
-        if (!wasLinked) this.#survey();
+        if (!wasLinked) this.#readPhotos();
         this.#accept(state);
       } catch (error) {
         this.isLinked = error instanceof Refused;
@@ -96,19 +96,19 @@ export class Session {
     if (state.revision < this.state.revision) return; // A later answer has overtaken it.
     const havePosesChanged = state.pose_revision !== this.state.pose_revision;
     this.state = { ...this.state, ...state };
-    if (havePosesChanged) this.#survey();
+    if (havePosesChanged) this.#readPhotos();
     this.#onChange();
   }
 
-  async #survey() {
-    const number = ++this.#surveyNumber;
+  async #readPhotos() {
+    const number = ++this.#readingNumber;
     let next = 0;
     while (next < this.about.overview.length) {
       const batch = await ask(`api/photos?from=${next}`).catch(() => null);
-      if (!batch || number !== this.#surveyNumber) return;
+      if (!batch || number !== this.#readingNumber) return;
       for (const photo of batch) this.photos[photo.index] = photo;
       next += batch.length;
-      this.surveyedCount = Math.max(this.surveyedCount, next);
+      this.readCount = Math.max(this.readCount, next);
       this.#onChange();
     }
   }

@@ -11,8 +11,8 @@ const CROP_STEP_PX = 16; // A crop is fetched again only when its place has move
 export class Strip {
   #session;
   #buttons;
-  #looks = []; // What each button shows. Most draws change few of them.
-  #openPlace = null;
+  #signatures = []; // What each button shows. Most draws change few of them.
+  #openSlot = null;
 
   constructor(session, onOpen) {
     this.#session = session;
@@ -29,40 +29,40 @@ export class Strip {
   }
 
   loadThumbnails() {
-    this.#session.about.overview.forEach((index, place) => {
-      loadWhenSeen(this.#buttons[place].firstChild, this.#session.imageUrl(index, "thumbnail"));
+    this.#session.about.overview.forEach((index, slot) => {
+      loadWhenSeen(this.#buttons[slot].firstChild, this.#session.imageUrl(index, "thumbnail"));
     });
   }
 
-  /** A video's thumbnail stands for the frames from it to the next. */
-  #placeOf(index) {
+  /** The position in the strip. A video's thumbnail stands for the frames from it to the next. */
+  #slotOf(index) {
     return Math.max(this.#session.about.overview.findLastIndex((first) => first <= index), 0);
   }
 
   /** `appearances` are the photos that saw the chosen target or spot. */
   show(openIndex, appearances) {
     const { about, photos, state } = this.#session;
-    const seeing = new Set(appearances.map((appearance) => this.#placeOf(appearance.photo)));
-    const openPlace = this.#placeOf(openIndex);
+    const seeing = new Set(appearances.map((appearance) => this.#slotOf(appearance.photo)));
+    const openSlot = this.#slotOf(openIndex);
     const markCounts = [];
     for (const mark of state.targets.flatMap((target) => target.marks)) {
-      const place = this.#placeOf(mark.photo);
-      markCounts[place] = (markCounts[place] ?? 0) + 1;
+      const slot = this.#slotOf(mark.photo);
+      markCounts[slot] = (markCounts[slot] ?? 0) + 1;
     }
-    this.#buttons.forEach((button, place) => {
-      const isOpen = place === openPlace;
-      const isRefused = Boolean(photos[about.overview[place]]?.refusal);
-      const look = `${isOpen} ${isRefused} ${seeing.has(place)} ${markCounts[place]}`;
-      if (look === this.#looks[place]) return;
-      this.#looks[place] = look;
-      button.classList.toggle("sees", seeing.has(place));
+    this.#buttons.forEach((button, slot) => {
+      const isOpen = slot === openSlot;
+      const isRefused = Boolean(photos[about.overview[slot]]?.refusal);
+      const signature = `${isOpen} ${isRefused} ${seeing.has(slot)} ${markCounts[slot]}`;
+      if (signature === this.#signatures[slot]) return;
+      this.#signatures[slot] = signature;
+      button.classList.toggle("sees", seeing.has(slot));
       button.classList.toggle("refused", isRefused);
       setAttributes(button, { "aria-current": isOpen, tabindex: isOpen ? 0 : -1 });
-      setText(button.lastChild, isRefused ? WARNING_SIGN : String(markCounts[place] ?? ""));
+      setText(button.lastChild, isRefused ? WARNING_SIGN : String(markCounts[slot] ?? ""));
     });
-    if (openPlace !== this.#openPlace) {
-      this.#openPlace = openPlace;
-      this.#buttons[openPlace].scrollIntoView({ block: "nearest", inline: "center" });
+    if (openSlot !== this.#openSlot) {
+      this.#openSlot = openSlot;
+      this.#buttons[openSlot].scrollIntoView({ block: "nearest", inline: "center" });
     }
   }
 }
