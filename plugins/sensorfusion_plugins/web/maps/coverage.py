@@ -19,8 +19,9 @@ from sensorfusion.plugin import COVERAGE_LEGEND, CoverageMap
 from sensorfusion_plugins.web.application import coordinate_texts, json_response
 from sensorfusion_plugins.web.maps.tiles import Tile
 
-# A growing map is summed again only so often that this takes 2% of a core, however many watch.
-_REST_PER_SUMMING = 50
+# A summary is reused for this many times as long as it took to compute. Summaries then take 2% of a
+# core, however many pages ask.
+_REUSE_TIME_RATIO = 50
 
 
 def coverage_routes(get_map: Callable[[], CoverageMap]) -> list[Route]:
@@ -50,21 +51,21 @@ class _Summaries:
         self._map: CoverageMap | None = None
         self._version = 0
         self._document: dict[str, Any] = {}
-        self._rest_until_s = 0.0
+        self._reuse_until_s = 0.0
         self._map_count = 0
 
     def of(self, coverage: CoverageMap) -> dict[str, Any]:
         with self._lock:
             version = coverage.version
             is_new_map = coverage is not self._map
-            if is_new_map or (version != self._version and time.monotonic() >= self._rest_until_s):
+            if is_new_map or (version != self._version and time.monotonic() >= self._reuse_until_s):
                 started_s = time.thread_time()
                 self._document = _document(coverage)
                 self._map = coverage
                 self._version = version
                 self._map_count += is_new_map
                 took_s = time.thread_time() - started_s
-                self._rest_until_s = time.monotonic() + _REST_PER_SUMMING * took_s
+                self._reuse_until_s = time.monotonic() + _REUSE_TIME_RATIO * took_s
             return self._document | {"version": f"{self._map_count}.{version}"}
 
 

@@ -15,17 +15,7 @@ from sensorfusion.plugin import Pose
 from sensorfusion_plugins.web.application import encoded
 
 # The same as in page/radar/controls.js.
-RANGES_M = (
-    50,
-    100,
-    200,
-    300,
-    500,
-    1000,
-    2000,
-    5000,
-    10_000,
-)
+RANGES_M = (50, 100, 200, 300, 500, 1000, 2000, 5000, 10_000)
 _NODES_PER_SIDE = 161
 _ROWS_PER_CALL = 23  # Fusion shares the terrain, and gets its turn between calls.
 _MARGIN_FRACTION = 0.5

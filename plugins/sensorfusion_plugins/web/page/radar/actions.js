@@ -86,7 +86,7 @@ export class Actions {
       this.#isUnlocked = Boolean(token());
     } catch (error) {
       const isWrong = error.status || !TOKEN_PATTERN.test(token());
-      this.#isUnlocked = !isWrong; // If only the link failed, the next action will show.
+      this.#isUnlocked = !isWrong; // If only the link failed, the next action tests the token.
       if (isWrong) tell("This run has another token, so the page is read only.", true);
     }
     this.#onChange();

@@ -98,7 +98,7 @@ export class LiveMap {
     this.#map.leaflet.on("resize", () => (this.#needsFit = true));
   }
 
-  /** A marker is redrawn whenever its target moves, and so may miss a click. */
+  /** The map finds the clicked target itself, since a marker that is redrawn can miss the click. */
   #onClick({ latlng, containerPoint }) {
     if (this.#reference.isPicking) {
       this.#reference.pick(latlng.lat, latlng.wrap().lng);

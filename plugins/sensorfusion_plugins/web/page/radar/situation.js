@@ -14,10 +14,10 @@ const STAGES = ["track", "unconfirmed", "ended"];
 export const placeOf = (record) => [record.lat, record.lon, record.alt_hae_m];
 
 export function situationOf(feed, followedName) {
-  const fleet = feed.ofKind("aircraft").map((item) => withAge(feed, item));
+  const aged = (kind) => feed.ofKind(kind).map((item) => withAge(feed, item));
+  const fleet = aged("aircraft");
   const aircraft = fleet.find(({ record }) => record.aircraft === followedName);
   const frame = aircraft && new LocalFrame(...placeOf(aircraft.record));
-  const aged = (kind) => feed.ofKind(kind).map((item) => withAge(feed, item));
   const withEnu = (item) => ({ ...item, enu: frame?.toEnu(placeOf(item.record)) });
   const isRecent = (item) => item.ageS < SENSOR_VIEW_LIFETIME_S;
 
@@ -32,7 +32,8 @@ export function situationOf(feed, followedName) {
   const aimedAtIds = looks.filter((look) => !look.isStale).map((look) => look.record.target);
   for (const target of targets) {
     target.stage = stageOf(target);
-    target.hasOwnOrigin = target.record.origin !== feed.run.origin; // So the page's badge is not true of it.
+    // A target may be simulated or replayed in a run that is not. Its row must then say so.
+    target.hasOwnOrigin = target.record.origin !== feed.run.origin;
     if (aircraft && feed.run.origin !== "replay") ageByOwnTime(target, aircraft);
     if (target.stage === "ended") target.isStale = true;
     target.isAimedAt = !target.isStale && aimedAtIds.includes(target.record.id);

@@ -101,7 +101,7 @@ export function heightOf({ alt_agl_m, above_takeoff_m, alt_amsl_m }) {
   return { heightM: Math.round(alt_amsl_m), datum: "AMSL" };
 }
 
-/** At a base station, each aircraft's link. Its `link` says whether it is live. */
+/** At a base station, lists the state of the link to each aircraft. */
 function showFleet({ devices }) {
   const links = devices.filter(({ record }) => record.role === "aircraft");
   links.sort((a, b) => a.record.name.localeCompare(b.record.name));
