@@ -133,7 +133,7 @@ def _codes_in(
         transform.f + transform.e * (block.row_off + np.array([0, block.height])),
     )
     lons, lats = projection.transform(east_m, north_m, direction="INVERSE")
-    lons = lons[0, 0] + (lons - lons[0, 0] + 180) % 360 - 180
+    lons = lons[0, 0] + wrap_180(lons - lons[0, 0])
     down = (np.arange(block.height)[:, None] + 0.5) / block.height
     across = (np.arange(block.width) + 0.5) / block.width
 

@@ -24,7 +24,7 @@ from sensorfusion.coverage import grid
 from sensorfusion.coverage.grid import FINEST_ZOOM, TILE_CELLS, Codes, Window
 from sensorfusion.coverage.store import CoverageMap
 from sensorfusion.coverage.tiles import TileKey, overlaps
-from sensorfusion.geo.frames import Quaternion, to_matrix
+from sensorfusion.geo.frames import Quaternion, to_matrix, wrap_180
 from sensorfusion.geo.geodesy import MEAN_RADIUS_M, metres_per_degree
 from sensorfusion.geo.lens import Lens, narrow_fov_rad, pixel_solid_angles
 from sensorfusion.geo.terrain import Terrain
@@ -159,7 +159,7 @@ class Viewshed:
         if self._terrain is None:
             return np.full(lat.shape, np.nan)
         if np.abs(lon).max() > 180:
-            lon = (lon + 180) % 360 - 180
+            lon = wrap_180(lon)
         return self._terrain.heights_amsl_m(lat, lon)
 
     def _heights_in(self, window: Window, level_amsl_m: float | None) -> Any:

@@ -26,7 +26,7 @@ from sensorfusion.diagnostics.targets import ground_fixes
 from sensorfusion.fusion.attitudes import mount_rotation
 from sensorfusion.fusion.rays import Ray
 from sensorfusion.geo import frames
-from sensorfusion.geo.frames import Array
+from sensorfusion.geo.frames import Array, wrap_180
 from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic, ecef_to_ned_matrix
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.interfaces.records import Place
@@ -319,7 +319,7 @@ def _nearest_euler_deg(rotation: frames.Quaternion, stated_deg: Array) -> Array:
     both_deg = np.array(
         [(yaw_deg, pitch_deg, roll_deg), (yaw_deg + 180, 180 - pitch_deg, roll_deg + 180)]
     )
-    changes_deg = (both_deg - stated_deg + 180) % 360 - 180
+    changes_deg = wrap_180(both_deg - stated_deg)
     nearest_deg: Array = stated_deg + changes_deg[np.abs(changes_deg).sum(axis=1).argmin()]
     return nearest_deg
 

@@ -9,7 +9,7 @@ than small arrays.
 """
 
 from math import acos, atan2, cos, degrees, hypot, radians, sin, sqrt
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 Vector: TypeAlias = tuple[float, float, float]
 Quaternion: TypeAlias = tuple[float, float, float, float]
 Array: TypeAlias = NDArray[np.floating[Any]]
+Real = TypeVar("Real", float, Array)
 
 IDENTITY: Quaternion = (1.0, 0.0, 0.0, 0.0)
 FORWARD: Vector = (1.0, 0.0, 0.0)
 ZERO: Vector = (0.0, 0.0, 0.0)
 
 
-def wrap_180(angle_deg: float) -> float:
+def wrap_180(angle_deg: Real) -> Real:
     """The same angle, from -180° up to but not including 180°."""
     return (angle_deg + 180.0) % 360.0 - 180.0
 

@@ -9,11 +9,11 @@ take floats or arrays alike. With semi-major axis a and eccentricity e:
 """
 
 import math
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from sensorfusion.geo.frames import Array, Vector, wrap_180
+from sensorfusion.geo.frames import Array, Real, Vector, wrap_180
 
 SEMI_MAJOR_M = 6378137.0
 FLATTENING = 1 / 298.257223563
@@ -21,8 +21,6 @@ SEMI_MINOR_M = SEMI_MAJOR_M * (1 - FLATTENING)
 E2 = FLATTENING * (2 - FLATTENING)  # the first eccentricity, squared
 SECOND_E2 = E2 / (1 - E2)  # the second eccentricity, squared
 MEAN_RADIUS_M = 6371008.8
-
-Real = TypeVar("Real", float, Array)
 
 
 def _math_module_for(value: object) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sensorfusion.geo.geodesy import Real
+from sensorfusion.geo.frames import Real
 
 _METRES_PER_COUNT = 0.004
 _COLUMNS = 1441

@@ -20,7 +20,7 @@ from sensorfusion.fusion.fleet.estimates import (
     Entry,
     Estimate,
 )
-from sensorfusion.geo.frames import Array
+from sensorfusion.geo.frames import Array, wrap_180
 from sensorfusion.geo.geodesy import MEAN_RADIUS_M
 
 PairTest: TypeAlias = Callable[[Entry, Entry], bool]
@@ -163,7 +163,7 @@ def _pair_chi2(a: _Table, b: _Table) -> Array:
 
 def _offsets_m(a: _Table, b: _Table) -> tuple[Array, Array]:
     """North and east from the estimates b to the estimates a."""
-    east_deg = (a["lon"] - b["lon"] + 180) % 360 - 180
+    east_deg = wrap_180(a["lon"] - b["lon"])
     east_m = east_deg * _METRES_PER_DEGREE * np.cos(np.radians(a["lat"]))
     return (a["lat"] - b["lat"]) * _METRES_PER_DEGREE, east_m
 

@@ -122,7 +122,7 @@ class Source(ABC):
         if not self.is_lat_lon:
             # Make the longitudes continuous across 180°.
             centre_lon = lon[4, 4]
-            lon = centre_lon + (lon - centre_lon + 180) % 360 - 180
+            lon = centre_lon + wrap_180(lon - centre_lon)
             surrounds_pole = np.ptp(lon) > 180
             if surrounds_pole and lat[4, 4] > 0:
                 return Box(south, -180.0, 90.0, 180.0)
@@ -181,7 +181,7 @@ class SrtmTile(Source):
         return self._north - row / (self.rows - 1), self._west + column / (self.columns - 1)
 
     def to_node(self, lat: Array, lon: Array) -> tuple[Array, Array]:
-        east_deg = (lon - self._west + 180) % 360 - 180
+        east_deg = wrap_180(lon - self._west)
         return east_deg * (self.columns - 1), (self._north - lat) * (self.rows - 1)
 
     def _read(self, columns: slice, rows: slice) -> Array:
@@ -247,7 +247,7 @@ class Raster(Source):
         if self.is_lat_lon:
             # The file's longitudes may run past 180°, so take the turn nearest its centre.
             centre_lon = (self.box.west + self.box.east) / 2
-            x = centre_lon + (lon - centre_lon + 180) % 360 - 180
+            x = centre_lon + wrap_180(lon - centre_lon)
             y = lat
         else:
             x, y = self._from_wgs84.transform(lon, lat)
