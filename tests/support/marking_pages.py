@@ -3,7 +3,6 @@
 import contextlib
 import re
 
-from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions import interaction
 from selenium.webdriver.common.actions.action_builder import ActionBuilder
 from selenium.webdriver.common.actions.pointer_input import PointerInput
@@ -62,14 +61,6 @@ class MarkingPage(Page):
         for point in points[1:]:
             actions.pointer_action.move_to_location(*point).pause(0.05)
         actions.pointer_action.pointer_up()
-        actions.perform()
-
-    def press(self, *keys, holding=None):
-        actions = ActionChains(self.browser)
-        if holding:
-            actions.key_down(holding).send_keys(*keys).key_up(holding)
-        else:
-            actions.send_keys(*keys)
         actions.perform()
 
     def wait_for_names(self, *names):

@@ -77,8 +77,13 @@ class Page:
 
         wait_for(is_clicked)
 
-    def press(self, *keys):
-        ActionChains(self.browser).send_keys(*keys).perform()
+    def press(self, *keys, holding=None):
+        actions = ActionChains(self.browser)
+        if holding:
+            actions.key_down(holding).send_keys(*keys).key_up(holding)
+        else:
+            actions.send_keys(*keys)
+        actions.perform()
 
     def set_range(self, words):
         Select(self.find("#range")).select_by_visible_text(words)

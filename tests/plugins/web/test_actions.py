@@ -46,20 +46,21 @@ def post(served, path, body='{"name": "x"}', token=TOKEN, **headers):
 
 def test_a_script_marks_changes_and_undoes_and_only_the_terminal_has_the_token():
     with flying("--record", "r.mcap", "--json") as flight:
-        assert flight.post("/api/undo") == (409, "there is nothing to undo")
+        refusal = flight.post("/api/undo")
+        assert (refusal.status, refusal.body) == (409, b"there is nothing to undo")
         wait_for(flight.targets)
-        marked = flight.post("/api/mark", name="Red tent").json
+        marked = flight.post("/api/mark", name="Red tent").json()
         assert (marked["name"], marked["status"]) == ("Red tent", "confirmed")
         path = f"/api/targets/{marked['id']}"
-        assert flight.ask(f"/api/next-look/{marked['id']}").json["ellipse"]["major_m"] > 0
-        changed = flight.post(path, name=None, status="dismissed", still=True).json
+        assert flight.ask(f"/api/next-look/{marked['id']}").json()["ellipse"]["major_m"] > 0
+        changed = flight.post(path, name=None, status="dismissed", still=True).json()
         assert [changed[key] for key in ("name", "status", "declared_still")] == [
             None,
             "dismissed",
             True,
         ]
         wait_for(lambda: flight.targets()[marked["id"]]["status"] == "dismissed")
-        assert flight.post("/api/undo").json["name"] == "Red tent"
+        assert flight.post("/api/undo").json()["name"] == "Red tent"
         assert flight.post("/api/targets/nobody", name="x").status == 404
 
         with closing(http.client.HTTPConnection("127.0.0.1", flight.port, timeout=60)) as link:

@@ -80,7 +80,7 @@ def test_a_served_picture_has_the_time_of_its_detections_and_can_be_marked():
         wait_for(Path("a.jsonl").exists)
         utc_s, _ = wait_for(fix_in_a_served_picture, 120)
         assert Image.open(io.BytesIO(pictures[utc_s])).size == (320, 180)
-        marked = flight.post("/api/mark", pixel=[159.5, 89.5], utc_s=utc_s).json
+        marked = flight.post("/api/mark", pixel=[159.5, 89.5], utc_s=utc_s).json()
         assert marked["status"] == "confirmed" and "eye" in marked["sensors"]
         assert flight.post("/api/mark", pixel=[159.5, 89.5], utc_s=utc_s - 3600).status == 409
         assert flight.post("/api/mark", pixel=[999, 89.5], utc_s=utc_s).status == 409
