@@ -19,7 +19,7 @@ from sensorfusion.interfaces.samples import Orientation, Position
 from sensorfusion.runtime.feeds.files import capture_format
 from sensorfusion.runtime.feeds.replays import open_replay
 from sensorfusion.runtime.listening import Heard, Listener
-from sensorfusion.runtime.telemetry import read_ahead_s
+from sensorfusion.runtime.telemetry import read_ahead_s, with_history_for_reading_ahead
 
 # A telemetry link delays each message by a different amount. The least, among this many samples
 # on each side of a moment, is taken as none.
@@ -76,6 +76,7 @@ class LoggedFlight:
     ) -> list[SensorPose | Refused]:
         """It reads the log again, and keeps only the recent part of it in memory."""
         airframe, samples = self._open()
+        airframe = with_history_for_reading_ahead(airframe)
         timeline = Timeline(airframe, terrain, lambda source, message: None)
         sensor = timeline.sensors[sensor_name]
         answers: dict[int, SensorPose | Refused] = {}

@@ -1,6 +1,7 @@
 """Plays a file of telemetry into a Timeline, just as far as the moment that is asked for."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
@@ -27,6 +28,14 @@ _END_MARGIN_S = 0.05
 def read_ahead_s(settings: TimelineSettings) -> float:
     """How far past a moment a log must be read before the pose at that moment is known."""
     return settings.max_gap_s + _LATE_SAMPLE_S
+
+
+def with_history_for_reading_ahead(airframe: Airframe) -> Airframe:
+    """A copy whose Timeline still holds a moment after the log has been read past it."""
+    settings = airframe.policy.timeline
+    history_s = settings.history_s + read_ahead_s(settings)
+    longer = settings.model_copy(update={"history_s": history_s})
+    return replace(airframe, policy=airframe.policy.model_copy(update={"timeline": longer}))
 
 
 class Telemetry:
@@ -77,6 +86,7 @@ class TelemetryCursor:
 
     def __init__(self, telemetry: Telemetry, sensor_name: str, terrain: Terrain | None) -> None:
         airframe, self._samples = telemetry.play()
+        airframe = with_history_for_reading_ahead(airframe)
         settings = airframe.policy.timeline
         self._timeline = Timeline(airframe, terrain, lambda source, message: None)
         self._device = airframe.sensor(sensor_name)
@@ -88,22 +98,36 @@ class TelemetryCursor:
         self._utc_offsets_s = Series[float]("date", settings)
         self.first_report: CameraZoom | None = None
         self.first_digital_zoom: float | None = None
+        self._next = self._read()
 
     def advance(self, time_s: float) -> None:
-        until_s = time_s + read_ahead_s(self._settings)
-        while self._latest_s <= until_s and (heard := next(self._samples, None)):
-            device, sample, sample_s, utc_s = heard
-            self._timeline.add(device, sample, sample_s)
-            self._latest_s = max(self._latest_s, sample_s)
-            if isinstance(sample, Position):
-                self._first_s = min(self._first_s, sample_s)
-                self._utc_offsets_s.add(sample_s, utc_s - sample_s)
-            elif isinstance(sample, CameraZoom):
-                self._reports.add(sample_s, sample)
-                self.first_report = self.first_report or sample
-            elif isinstance(sample, GimbalState):
-                self._digital_zooms.add(sample_s, sample.zoom)
-                self.first_digital_zoom = self.first_digital_zoom or sample.zoom
+        # A frame from before the telemetry takes its lens from the first records.
+        until_s = max(time_s, 0.0) + read_ahead_s(self._settings)
+        # A later sample waits. One from after a long silence would push this moment out of history.
+        while self._next and self._next.time_s <= until_s:
+            self._keep(self._next)
+            self._next = self._read()
+
+    def _read(self) -> Heard | None:
+        """The next sample. The telemetry is then known to last at least until it."""
+        heard = next(self._samples, None)
+        if heard:
+            self._latest_s = max(self._latest_s, heard.time_s)
+            if isinstance(heard.sample, Position):
+                self._first_s = min(self._first_s, heard.time_s)
+        return heard
+
+    def _keep(self, heard: Heard) -> None:
+        device, sample, sample_s, utc_s = heard
+        self._timeline.add(device, sample, sample_s)
+        if isinstance(sample, Position):
+            self._utc_offsets_s.add(sample_s, utc_s - sample_s)
+        elif isinstance(sample, CameraZoom):
+            self._reports.add(sample_s, sample)
+            self.first_report = self.first_report or sample
+        elif isinstance(sample, GimbalState):
+            self._digital_zooms.add(sample_s, sample.zoom)
+            self.first_digital_zoom = self.first_digital_zoom or sample.zoom
 
     def pose(self, time_s: float) -> tuple[SensorPose, float | None]:
         """The camera's pose, and the moment in UTC. Raises Refused."""

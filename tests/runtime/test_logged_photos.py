@@ -25,11 +25,11 @@ lens = { width = 1280, height = 960, fx = 1000 }
 """
 
 
-def write_log(triggers_s=(), kind="boot"):
+def write_log(triggers_s=(), kind="boot", count=220):
     """Each trigger's message reaches the ground 0.7 s late."""
     sender = Sender()
     packets = []
-    for time_s in (np.arange(220) / 10).tolist():
+    for time_s in (np.arange(count) / 10).tolist():
         if time_s % 1 == 0:
             unix_us = round((START_UTC_S + time_s + 2) * 1e6)  # The ground station is 2 s slow.
             packets.append((time_s, sender.beat()))
@@ -82,6 +82,13 @@ def test_triggers_pair_photos_whatever_the_cameras_clock(kind):
     assert_at(fixes, taken_s)
     # Five times in whole seconds would fit about one other log in thirty.
     assert set(fixes[0]["warnings"]) == {"no_terrain", "photo_pairing"}
+
+
+def test_the_history_may_be_shorter_than_the_reading_ahead():
+    taken_s = [*TRIGGERS_S, 22.0]
+    write_log(taken_s, count=280)  # The history is first pruned at its 257th record.
+    write_photos(taken_s)
+    assert_at(located("--set", "timeline.history_s=1"), taken_s)
 
 
 def test_enough_uneven_gaps_need_no_clock_to_bear_them_out():
