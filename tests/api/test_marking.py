@@ -146,7 +146,8 @@ def test_every_change_is_undone_and_redone_in_the_file(session):
     [
         (lambda s: s.rename("Target 1", "target2"), "Another target"),
         (lambda s: s.rename("Target 1", "=1+1"), "formula"),
-        (lambda s: s.rename("Target 1", " \n"), "from 1 to 80"),
+        (lambda s: s.rename("Target 1", " \n"), "from 1 to 100"),
+        (lambda s: s.rename("Target 1", "x" * 101), "from 1 to 100"),
         (lambda s: s.rename("nobody", "x"), "no target"),
         (lambda s: s.add_mark(0, (9, 9), "Target 1"), "already has a mark"),
         (lambda s: s.add_mark(0, (4000, 9)), "outside"),
@@ -164,6 +165,12 @@ def test_a_change_that_makes_no_sense_changes_nothing(session, change, words):
     with pytest.raises(InputError, match=words):
         change(session)
     assert (saved(), session.revision) == before
+
+
+def test_a_name_may_be_as_long_as_on_the_radar_page(session):
+    session.add_mark(0, CENTRE)
+    session.rename("Target 1", "x" * 100)
+    assert [target.name for target in session.targets()] == ["x" * 100]
 
 
 def test_a_mark_that_cannot_be_saved_is_not_made(session, monkeypatch):

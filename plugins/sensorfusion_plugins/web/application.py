@@ -23,6 +23,7 @@ _CONTENT_TYPES = {
     "js": "text/javascript",
     "svg": "image/svg+xml",
 }
+_DOWNLOAD_TYPES = {"geojson": "application/geo+json", "gpx": "application/gpx+xml"}
 
 
 def application(page: str, routes: Iterable[Route]) -> Starlette:
@@ -46,6 +47,12 @@ def coordinate_texts(lat: float, lon: float) -> dict[str, str]:
 
 def json_response(value: object) -> Response:
     return Response(encoded(value), media_type="application/json")
+
+
+def download_response(name: str, content: bytes) -> Response:
+    """A file for the user to save. Its name's suffix gives its media type."""
+    media_type = _DOWNLOAD_TYPES.get(name.rpartition(".")[2], "application/octet-stream")
+    return Response(content, media_type=media_type)
 
 
 async def _bad_request(request: Request, error: Exception) -> Response:

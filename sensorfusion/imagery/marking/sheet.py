@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 from sensorfusion.errors import InputError
 from sensorfusion.imagery.marks import Mark, Pixel
+from sensorfusion.interfaces.commands import MAX_NAME_CHARACTERS
 from sensorfusion.interfaces.plausibility import HIGHEST_M, LOWEST_M
 from sensorfusion.interfaces.records import Refusal
 from sensorfusion.interfaces.views import KnownPlace
 from sensorfusion.tables.coordinates import parse_place
 from sensorfusion.tables.numbers import parse_length_m
 
-MAX_NAME_LENGTH = 80
 FORMULA_STARTS = ("=", "+", "-", "@")
 _DEFAULT_NAME = re.compile(r"target ?(\d{1,9})", re.IGNORECASE)
 
@@ -167,8 +167,8 @@ def _with_known(mark: Mark, known: KnownPlace | None) -> Mark:
 def _checked_name(text: str) -> str:
     """The name on one line, as the table's reader will give it back."""
     name = " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
-    if not 0 < len(name) <= MAX_NAME_LENGTH:
-        raise InputError(f"A name needs from 1 to {MAX_NAME_LENGTH} characters.")
+    if not 0 < len(name) <= MAX_NAME_CHARACTERS:
+        raise InputError(f"A name needs from 1 to {MAX_NAME_CHARACTERS} characters.")
     if name.startswith(FORMULA_STARTS):
         raise InputError(
             f"A name cannot begin with {name[0]}, since a spreadsheet would run it as a formula."

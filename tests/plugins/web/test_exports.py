@@ -13,5 +13,6 @@ def test_they_hold_the_named_tracks_and_no_dismissed_one(served):
     (waypoint,) = ElementTree.parse(served.ask("/targets.gpx")).findall("{*}wpt")
     assert waypoint.findtext("{*}name") == "tent & dog"
     assert float(waypoint.get("lat")) == 45.001
+    assert served.ask("/targets.gpx").headers["Content-Type"] == "application/gpx+xml"
     (feature,) = json.load(served.ask("/caltopo.geojson"))["features"]
     assert feature["properties"]["title"] == "tent & dog"

@@ -106,6 +106,7 @@ def test_each_export_is_what_the_photo_command_writes(client):
         cli("photo", "card", "--marks", "marks.csv", "-o", f"targets{suffix}")
         assert client.ask(f"/targets{suffix}").body == Path(f"targets{suffix}").read_bytes()
     assert b'"type": "track"' in client.ask("/targets.jsonl").body
+    assert client.ask("/targets.gpx").headers["Content-Type"] == "application/gpx+xml"
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

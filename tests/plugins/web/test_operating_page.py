@@ -121,14 +121,14 @@ def test_after_two_restarts_with_no_state_the_page_saves_what_it_had(browser):
         page = Page(browser, first.url)
         page.click("#targets .name")
     with Served(first.port) as second:
-        second.write(pose(), track("T1", 90, 50, name="car"))
+        second.write(pose(), track("T1", 90, 50, name="car", origin="sim"))
         page.wait_for_text("#restart", "without the 1 target that")
         page.wait_for_text("#targets .name", "car")
         assert page.texts(".place.chosen") == []
     with Served(first.port):
         page.wait_for_text("#restart", "without the 2 targets")
         page.click("#save-former")
-        path = Path("targets-before-restart.geojson")
+        path = Path("targets-before-restart-sim.geojson")
         saved = json.loads(wait_for(lambda: path.exists() and path.read_text()))
     assert [each["properties"]["name"] for each in saved["features"]] == ["tent", "car"]
 

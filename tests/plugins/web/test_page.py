@@ -137,6 +137,9 @@ def test_geojson_is_saved_with_a_link_and_without(browser, last_frame_arrives):
         served.write(track("T1", 0, 0, label=HOSTILE, origin="sim", alt_hae_m=12.5, **MONUMENT))
         page = Page(browser, served.url)
         linked = saved("linked")
+        for link, name in (("gpx", "targets-sim.gpx"), ("caltopo", "caltopo-sim.geojson")):
+            page.find(f"#download-{link}").click()
+            wait_for(Path("linked", name).exists)
     page.wait_for_text("#alert", "ended")
     assert saved("unlinked") == linked
     (feature,) = linked["features"]

@@ -21,7 +21,7 @@ from starlette.routing import Route
 
 from sensorfusion import MarkablePhoto, MarkingSession
 from sensorfusion.plugin import InputError, Place
-from sensorfusion_plugins.web.application import KEEP_IN_BROWSER, json_response
+from sensorfusion_plugins.web.application import KEEP_IN_BROWSER, download_response, json_response
 from sensorfusion_plugins.web.fields import body_of, query_of
 from sensorfusion_plugins.web.maps.coverage import coverage_routes
 from sensorfusion_plugins.web.maps.routes import Maps
@@ -277,7 +277,4 @@ class MarkingRoutes:
                 self._session.export(path)
                 return path.read_bytes()
 
-        content_type = "application/octet-stream"
-        if name.endswith(".geojson"):
-            content_type = "application/geo+json"
-        return Response(await _run_on(self._search_thread, written), media_type=content_type)
+        return download_response(name, await _run_on(self._search_thread, written))

@@ -13,9 +13,10 @@ from starlette.routing import Route
 
 from sensorfusion import write
 from sensorfusion.plugin import InputError, Track, TrackEnd
+from sensorfusion_plugins.web.application import download_response
 from sensorfusion_plugins.web.radar.picture import Picture
 
-_CONTENT_TYPES = {"targets.gpx": "application/gpx+xml", "caltopo.geojson": "application/geo+json"}
+_NAMES = ("targets.gpx", "caltopo.geojson")
 
 
 def export_routes(picture: Picture) -> list[Route]:
@@ -31,6 +32,6 @@ def export_routes(picture: Picture) -> list[Route]:
             path = Path(folder, name)
             if write(records, path).failed_sinks:
                 raise InputError("The file could not be made; free some space on the disk.")
-            return Response(path.read_bytes(), media_type=_CONTENT_TYPES[name])
+            return download_response(name, path.read_bytes())
 
-    return [Route(f"/{name}", export) for name in _CONTENT_TYPES]
+    return [Route(f"/{name}", export) for name in _NAMES]

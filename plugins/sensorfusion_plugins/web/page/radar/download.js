@@ -1,4 +1,4 @@
-// Saves the targets as a GeoJSON file.
+// Names the files that the page saves, and makes the targets' GeoJSON file.
 
 import { byId } from "../common/dom.js";
 
@@ -7,10 +7,19 @@ export function offerDownload(feed) {
   const anchor = byId("download");
   anchor.addEventListener("click", () => {
     URL.revokeObjectURL(anchor.href);
-    const origin = feed.run?.origin ?? "live";
-    anchor.download = origin === "live" ? "targets.geojson" : `targets-${origin}.geojson`;
+    anchor.download = nameWithOrigin("targets.geojson", feed.run?.origin);
     anchor.href = feed.link === "up" ? "targets.geojson" : geoJsonUrl(feed.ofKind("target"));
   });
+  for (const link of [byId("download-gpx"), byId("download-caltopo")]) {
+    link.addEventListener("click", () => {
+      link.download = nameWithOrigin(link.getAttribute("href"), feed.run?.origin);
+    });
+  }
+}
+
+/** A file that is not from a live flight says so in its name, as targets-sim.gpx does. */
+export function nameWithOrigin(name, origin = "live") {
+  return origin === "live" ? name : name.replace(".", `-${origin}.`);
 }
 
 export function geoJsonUrl(targets) {

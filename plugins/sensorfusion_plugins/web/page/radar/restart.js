@@ -2,7 +2,7 @@
 
 import { byId, setText } from "../common/dom.js";
 import { counted } from "../common/format.js";
-import { geoJsonUrl } from "./download.js";
+import { geoJsonUrl, nameWithOrigin } from "./download.js";
 
 export class RestartNotice {
   #lost = []; // These last until the notice is closed, so that a second restart loses nothing.
@@ -30,7 +30,8 @@ export class RestartNotice {
     const anchor = byId("save-former");
     URL.revokeObjectURL(anchor.href);
     anchor.href = geoJsonUrl(saved);
-    anchor.download = "targets-before-restart.geojson";
+    const notLive = saved.find((target) => target.record.origin !== "live");
+    anchor.download = nameWithOrigin("targets-before-restart.geojson", notLive?.record.origin);
     anchor.hidden = !saved.length;
     byId("restart").hidden = false;
   }
