@@ -324,11 +324,15 @@ def _observation(located: LocatedView) -> Observation:
     return Observation(located.view.point, located.view.photo, located.ray, located.intersection)
 
 
+def folded_name(name: str) -> str:
+    """The same for names that differ only in case, spaces, Unicode form or a final full stop."""
+    return "".join(normalize("NFKC", name).casefold().split()).rstrip(".")
+
+
 def _notices_of_like_names(names: Iterable[str]) -> Iterator[Notice]:
     first_spellings: dict[str, str] = {}
     for name in dict.fromkeys(names):
-        letters = "".join(normalize("NFKC", name).casefold().split()).rstrip(".")
-        first = first_spellings.setdefault(letters, name)
+        first = first_spellings.setdefault(folded_name(name), name)
         if first != name:
             message = (
                 f"'{first}' and '{name}' differ, so they are two points; spell them alike if not"

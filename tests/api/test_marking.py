@@ -145,6 +145,7 @@ def test_every_change_is_undone_and_redone_in_the_file(session):
     ("change", "words"),
     [
         (lambda s: s.rename("Target 1", "target2"), "Another target"),
+        (lambda s: s.rename("Target 1", "Target \N{FULLWIDTH DIGIT TWO}."), "Another target"),
         (lambda s: s.rename("Target 1", "=1+1"), "formula"),
         (lambda s: s.rename("Target 1", " \n"), "from 1 to 100"),
         (lambda s: s.rename("Target 1", "x" * 101), "from 1 to 100"),

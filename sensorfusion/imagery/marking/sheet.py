@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from sensorfusion.errors import InputError
 from sensorfusion.imagery.marks import Mark, Pixel
+from sensorfusion.imagery.views import folded_name
 from sensorfusion.interfaces.commands import MAX_NAME_CHARACTERS
 from sensorfusion.interfaces.plausibility import HIGHEST_M, LOWEST_M
 from sensorfusion.interfaces.records import Refusal
@@ -93,8 +94,8 @@ class Sheet:
     def renamed(self, target: str, name: str) -> "Sheet":
         entries = self.entries_of(target)
         name = _checked_name(name)
-        others = {_folded(other) for other in self._names() if other != target}
-        if _folded(name) in others:
+        others = {folded_name(other) for other in self._names() - {"", target}}
+        if folded_name(name) in others:
             # They would be solved as one place, which is wrong for two cars.
             raise InputError(f"Another target is called '{name}'. Give this one its own name.")
         return self._replaced(
@@ -174,7 +175,3 @@ def _checked_name(text: str) -> str:
             f"A name cannot begin with {name[0]}, since a spreadsheet would run it as a formula."
         )
     return name
-
-
-def _folded(name: str) -> str:
-    return "".join(name.casefold().split())
