@@ -14,6 +14,7 @@ import rasterio
 from pyproj import Transformer
 from rasterio.io import MemoryFile
 
+from sensorfusion.atomic_files import replace_file
 from sensorfusion.coverage import grid
 from sensorfusion.coverage.grid import FINEST_ZOOM, TILE_CELLS, Window
 from sensorfusion.coverage.summary import CoverageSummary, areas_m2
@@ -41,17 +42,7 @@ def write_geotiff(pyramid: Pyramid, path: Path) -> None:
             with _create(memory, 1, 1, "EPSG:4326", rasterio.Affine(1e-5, 0, 0, 0, -1e-5, 0)):
                 pass
         data = memory.read()
-    path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if path.exists() and not path.is_file():  # A device or a pipe must not be replaced.
-        path.write_bytes(data)
-        return
-    draft = path.with_name(f".{path.name}.next")
-    try:
-        draft.write_bytes(data)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    replace_file(path, data)
 
 
 def _create(memory: Any, width: int, height: int, crs: str, transform: Any) -> Any:

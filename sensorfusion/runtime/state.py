@@ -19,6 +19,7 @@ from typing import BinaryIO, Literal
 
 from pydantic import TypeAdapter
 
+from sensorfusion.atomic_files import replace_file
 from sensorfusion.errors import InputError, describe
 from sensorfusion.interfaces.commands import KnownTarget, Restore
 from sensorfusion.interfaces.records import Origin
@@ -147,19 +148,14 @@ class StateFile:
             "origin": self._origin,
             "last_number": self._last_number,
         }
-        fresh = self.path.with_name(f"{self.path.name}.new")
-        with fresh.open("wb") as file:
-            file.write(
-                json.dumps(header).encode() + b"\n" + b"".join(map(self._line, self._targets))
-            )
-            file.flush()
-            os.fsync(file.fileno())
-        if self._file:
-            self._file.close()  # Windows cannot replace a file that is open.
+        content = json.dumps(header).encode() + b"\n" + b"".join(map(self._line, self._targets))
+        assert self._file
         try:
-            fresh.replace(self.path)
+            # Windows cannot replace a file that is open.
+            replace_file(self.path, content, before_rename=self._file.close)
         finally:
-            self._file = _open_alone(self.path)
+            if self._file.closed:
+                self._file = _open_alone(self.path)
         self._line_count = len(self._targets)
 
     def _read_header(self, line: bytes) -> None:

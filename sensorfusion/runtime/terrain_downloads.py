@@ -13,6 +13,7 @@ from http.client import HTTPException
 from math import cos, floor, radians
 from pathlib import Path
 
+from sensorfusion.atomic_files import replace_file
 from sensorfusion.errors import describe
 from sensorfusion.geo.depressions import lowest_land_amsl_m
 from sensorfusion.geo.relief import relief_m
@@ -121,10 +122,10 @@ def _mark_if_sea(tile: Tile, folder: Path) -> None:
     cell_deg = 1 / _SEA_CELLS
     transform = rasterio.Affine(cell_deg, 0, west, 0, -cell_deg, south + 1)
     size = (_SEA_CELLS, _SEA_CELLS)
-    part = folder / f"{tile_name(tile)}.sea.part"
-    with rasterio.open(part, "w", "GTiff", *size, 1, "EPSG:4326", transform, "int16") as file:
-        file.write(np.zeros(size, np.int16), 1)
-    part.replace(part.with_suffix(".tif"))
+    with rasterio.MemoryFile() as memory:
+        with memory.open("GTiff", *size, 1, "EPSG:4326", transform, "int16") as file:
+            file.write(np.zeros(size, np.int16), 1)
+        replace_file(folder / f"{tile_name(tile)}.tif", memory.read())
 
 
 def _download(

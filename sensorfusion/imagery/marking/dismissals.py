@@ -9,8 +9,8 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, ValidationError
 
+from sensorfusion.atomic_files import replace_file
 from sensorfusion.errors import InputError, describe
-from sensorfusion.imagery.marking.table import replace_file
 from sensorfusion.interfaces.detectors import Box
 
 BoxKey: TypeAlias = tuple[str, float, float]  # The photo's name, and the column and row.

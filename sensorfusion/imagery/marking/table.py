@@ -6,11 +6,11 @@ bytes, which stops one flight's marks from being laid on the next flight's photo
 
 import csv
 import io
-import os
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
+from sensorfusion.atomic_files import replace_file
 from sensorfusion.errors import InputError, describe
 from sensorfusion.imagery.marking.sheet import FORMULA_STARTS, Entry, KeptRow, Sheet
 from sensorfusion.imagery.marks import OTHER_FILE_REASON
@@ -155,18 +155,3 @@ def _plain_cells(row: Row, has_decimal_commas: bool) -> dict[str, str]:
         for column in cells.keys() & {"u", "v", *KNOWN_COLUMNS}:
             cells[column] = cells[column].replace(",", ".")
     return cells
-
-
-def replace_file(path: Path, content: bytes) -> None:
-    """After a crash or a full disk, the file holds either all of the old content or all of the new."""
-    path = path.resolve()  # A link stays a link.
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -6,6 +6,7 @@ or damaged is computed again, so the folder can be deleted at any time.
 """
 
 import hashlib
+import io
 import logging
 import os
 import tempfile
@@ -13,11 +14,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
-from uuid import uuid4
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sensorfusion.atomic_files import replace_file
 from sensorfusion.config.folders import cache_root
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -54,15 +55,12 @@ class ArrayCache:
 
     def _write(self, path: Path, arrays: dict[str, Any]) -> None:
         """The file appears whole or not at all, since another run may be reading."""
-        unfinished = path.with_suffix(f".{uuid4().hex}.part")
+        content = io.BytesIO()
+        np.savez(content, **arrays)
         try:
-            with unfinished.open("wb") as file:
-                np.savez(file, **arrays)
-            unfinished.replace(path)
+            replace_file(path, content.getvalue())
         except OSError:
             _log.debug("%s could not be written", path, exc_info=True)
-            with suppress(OSError):
-                unfinished.unlink()
 
     def _prune(self) -> None:
         """Deletes the files that were used longest ago."""
