@@ -4,7 +4,6 @@ Anyone who can reach the port may read. A change needs the token, and may not co
 web site. The checks go by the request's method, so a new route cannot forget them.
 """
 
-import ipaddress
 import logging
 from collections.abc import Callable, Sequence
 from hmac import compare_digest
@@ -17,6 +16,8 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 from starlette.types import Message, Receive, Scope, Send
+
+from sensorfusion_plugins.hosts import is_loopback
 
 MAX_BODY_BYTES = 16_384
 _READING_METHODS = ("GET", "HEAD")
@@ -93,11 +94,9 @@ class Guard:
         """Stops DNS rebinding, in which a web site points its own name at 127.0.0.1."""
         try:
             name = urlsplit(f"//{host}").hostname or ""
-            if name in ("localhost", self._loopback_name):
-                return True
-            return ipaddress.ip_address(name).is_loopback
         except ValueError:
             return False
+        return name == self._loopback_name or is_loopback(name)
 
 
 def _plain(status: HTTPStatus, message: str) -> Response:

@@ -154,7 +154,7 @@ def test_a_simulation_calls_no_other_host(monkeypatch):
 
 
 def test_a_live_base_sends_no_simulated_target_to_another_host(mock, monkeypatch):
-    monkeypatch.setattr(caltopo, "_is_loopback", lambda url: False)
+    monkeypatch.setattr(caltopo, "is_loopback", lambda host: False)
     with sink_for(mock) as sink:
         sink.write(confirmed(origin="sim"))
         assert not sink._targets

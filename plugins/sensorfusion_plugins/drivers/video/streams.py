@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from sensorfusion.plugin import InputError, describe
 from sensorfusion_plugins.drivers.video.containers import import_av
+from sensorfusion_plugins.hosts import is_loopback
 
 _OPEN_TIMEOUT_S = 5.0
 _DEVICE_FORMATS = ("avfoundation", "dshow", "v4l2")
@@ -62,10 +63,9 @@ def _address(link: str) -> tuple[str, dict[str, str]]:
         raise InputError(f"there is no such file or stream; {_SPELLINGS}")
     options = dict(_OPTIONS)
     host = urlsplit(link).hostname or ""
+    is_local = is_loopback(host) or host.startswith("127.")  # FFmpeg also takes forms like 127.1.
     # FFmpeg would listen on every address, whichever is named.
-    if link.startswith("udp:") and (
-        is_link_spelling or host.startswith("127.") or host == "localhost"
-    ):
+    if link.startswith("udp:") and (is_link_spelling or is_local):
         options["localaddr"] = host
     return link, options
 

@@ -8,13 +8,13 @@ import base64
 import threading
 import time
 from dataclasses import dataclass
-from ipaddress import ip_address
 from math import inf
 from urllib.parse import quote, urlsplit
 
 from pydantic import Field, SecretStr, field_validator
 
 from sensorfusion.plugin import Record, Settings, Sink, SinkContext, Track, TrackEnd
+from sensorfusion_plugins.hosts import is_loopback
 from sensorfusion_plugins.sinks.caltopo.client import MapClient, RequestFailed
 from sensorfusion_plugins.sinks.caltopo.markers import MapFeature, Marker, described_features
 
@@ -80,7 +80,7 @@ class CalTopo(Sink):
         super().__init__(settings, context)
         secret = base64.b64decode(settings.secret.get_secret_value())
         self._client = MapClient(settings.url, settings.map_id, settings.credential_id, secret)
-        self._takes_simulations = _is_loopback(settings.url)
+        self._takes_simulations = is_loopback(urlsplit(settings.url).hostname or "")
         self._is_muted = context.origin == "sim" and not self._takes_simulations
         self._lock = threading.Lock()
         self._targets: list[_Target] = []
@@ -179,11 +179,3 @@ class CalTopo(Sink):
         else:
             target.marker.withdraw(self._client)
         target.sent = track
-
-
-def _is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
