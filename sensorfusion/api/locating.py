@@ -90,10 +90,9 @@ def locate_table(
     """
     check_datum(datum)
     path = as_path(table, "the table")
-    views, count = read_views(path, parse_defaults(defaults or {}), datum, on_problem)
-    landmarks = views if isinstance(views, Sequence) else ()
-    shown = progress(views, total=count)
-    return locate_views(shown, terrain, overrides, on_problem, [path], landmarks)
+    views = read_views(path, parse_defaults(defaults or {}), datum, on_problem)
+    shown = progress(views.rows, total=views.approximate_count)
+    return locate_views(shown, terrain, overrides, on_problem, [path], views.landmark_candidates)
 
 
 def locate_views(

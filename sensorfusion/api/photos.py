@@ -37,6 +37,7 @@ from sensorfusion.imagery.views import Result
 from sensorfusion.interfaces.photos import Photo, PhotoError
 from sensorfusion.interfaces.records import Fix, Notice, Refusal
 from sensorfusion.interfaces.views import Datum
+from sensorfusion.tables.landmarks import ParsedRows
 
 
 def read_photo(path: PathLike, cameras: PathLike | None = None) -> Photo:
@@ -123,24 +124,23 @@ def locate_photos(
     flight_log = _FlightLog(log, config, sensor, offset_s)
     album, photo_set = _open(given, terrain, overrides, cameras, stated, flight_log, on_problem)
 
-    wanted: Iterable[Mark | Refusal]
+    wanted: ParsedRows[Mark | Refusal]
     if table_path is not None:
-        wanted, count = read_marks(table_path, album, on_problem)
+        wanted = read_marks(table_path, album, on_problem)
     else:
         if listed is None:
             # With a detector, no pixel is wanted but those that it finds.
             listed = _same_pixels_in_each(album, () if detector else pixels)
-        wanted = listed
-        count = len(listed)
+        wanted = ParsedRows(listed, len(listed), landmark_candidates=listed)
 
     def records() -> Iterator[Result]:
         if match:
             summary = photo_set.match(match_progress)
             is_odd = bool(summary.unmatched or summary.turned)
             yield Notice(utc_s=None, source="matching", message=summary.sentence, warning=is_odd)
-        if isinstance(wanted, Sequence):
-            yield from photo_set.set_landmarks(wanted)
-        yield from photo_set.locate_each(progress(wanted, total=count), footprints, notices)
+        yield from photo_set.set_landmarks(wanted.landmark_candidates)
+        shown = progress(wanted.rows, total=wanted.approximate_count)
+        yield from photo_set.locate_each(shown, footprints, notices)
         if detector:
             yield from _detections(photo_set, detector, footprints, progress)
         if coverage is not None:

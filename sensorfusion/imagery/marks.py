@@ -13,7 +13,7 @@ from sensorfusion.imagery.posed import SENSOR_NAME
 from sensorfusion.interfaces.photos import PhotoError
 from sensorfusion.interfaces.records import Refusal
 from sensorfusion.interfaces.views import KnownPlace
-from sensorfusion.tables.landmarks import known_place, read_known_place
+from sensorfusion.tables.landmarks import ParsedRows, known_place, parse_rows, read_known_place
 from sensorfusion.tables.numbers import parse_number
 from sensorfusion.tables.reader import Row, Table, read_table
 from sensorfusion.tables.vocabularies import MARKS
@@ -91,11 +91,8 @@ def _text(value: object) -> str | None:
 
 def read_marks(
     path: Path, album: Album, on_problem: Callable[[str], None]
-) -> tuple[Iterable[Mark | Refusal], int]:
-    """Each row's mark, and about how many there are. One photo needs no `photo` column.
-
-    The rows are read as they are needed, unless the table may have landmarks. They are then a list.
-    """
+) -> ParsedRows[Mark | Refusal]:
+    """Each row's mark, or why it has none. One photo needs no `photo` column."""
     table = read_table(path, MARKS, on_problem)
     required = ("u", "v") if len(album.paths) == 1 else ("photo", "u", "v")
     for column in required:
@@ -115,10 +112,7 @@ def read_marks(
         point = row.cells.get("point")
         return Mark(photo, pixel, point, row.cells.get("label"), row.number, *(known or ()))
 
-    marks = map(mark_of, table.rows)
-    if "known_lat" in table.factors:
-        return list(marks), table.line_count
-    return marks, table.line_count
+    return parse_rows(table, mark_of)
 
 
 def require_same_file(row: Row, file: Path) -> None:

@@ -255,8 +255,7 @@ class PhotoSet:
 
     def read_marks(self, table: str | PathLike[str]) -> list[Mark | Refusal]:
         """Each row of a marks table. Raises InputError for a file that is no such table."""
-        marks, _ = read_marks(Path(table), self._album, self._on_problem)
-        return list(marks)
+        return list(read_marks(Path(table), self._album, self._on_problem).rows)
 
     def set_landmarks(self, marks: Iterable[Mark | Refusal]) -> tuple[Notice, ...]:
         """Corrects every later answer by the landmarks among these marks. Give all of the marks."""

@@ -1,15 +1,42 @@
 """The columns that make a point a landmark: `known_lat`, `known_lon` and `known_alt`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from math import isfinite
 from numbers import Real
+from typing import Generic, TypeVar
 
 from sensorfusion.interfaces.plausibility import HIGHEST_M, LOWEST_M
 from sensorfusion.interfaces.views import KnownPlace
 from sensorfusion.tables.coordinates import parse_degrees
 from sensorfusion.tables.numbers import parse_length_m
+from sensorfusion.tables.reader import Row, Table
 
 KNOWN_COLUMNS = ("known_lat", "known_lon", "known_alt")
+
+Parsed = TypeVar("Parsed")
+
+
+@dataclass(frozen=True)
+class ParsedRows(Generic[Parsed]):
+    """What each row of a table describes, such as a view or a mark."""
+
+    rows: Iterable[Parsed]  # They may be read only once.
+    approximate_count: int
+    # The rows in which to look for landmarks: all of them, or none if the table can have none.
+    landmark_candidates: Sequence[Parsed]
+
+
+def parse_rows(table: Table, parse: Callable[[Row], Parsed]) -> ParsedRows[Parsed]:
+    """Rows are parsed as they are needed, unless the table may have landmarks.
+
+    A landmark corrects the rows above it too, so such a table is parsed whole at once.
+    """
+    rows = map(parse, table.rows)
+    if "known_lat" not in table.factors:
+        return ParsedRows(rows, table.line_count, landmark_candidates=())
+    every_row = list(rows)
+    return ParsedRows(every_row, table.line_count, landmark_candidates=every_row)
 
 
 def read_known_place(

@@ -4,7 +4,7 @@ The command's flags have the same names as the columns. They are the defaults, w
 row leaves out.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -17,7 +17,7 @@ from sensorfusion.interfaces.doubts import Doubt
 from sensorfusion.interfaces.records import Refusal
 from sensorfusion.interfaces.views import Datum, View
 from sensorfusion.tables.coordinates import Axis, on_side, parse_degrees, parse_place
-from sensorfusion.tables.landmarks import KNOWN_COLUMNS, read_known_place
+from sensorfusion.tables.landmarks import KNOWN_COLUMNS, ParsedRows, parse_rows, read_known_place
 from sensorfusion.tables.numbers import parse_angle, parse_length_m, parse_number
 from sensorfusion.tables.reader import Row, Table, read_table
 from sensorfusion.tables.vocabularies import AMBIGUOUS_HEADINGS, DISTORTION, SIGHTINGS
@@ -54,11 +54,8 @@ _NO_FACTORS: Mapping[str, float] = MappingProxyType({})
 
 def read_views(
     path: Path, defaults: Values, datum: Datum, on_problem: Callable[[str], None]
-) -> tuple[Iterable[View | Refusal], int]:
-    """Each row's view, or why it has none; and about how many rows there are.
-
-    The rows are read as they are needed, unless the table may have landmarks. They are then a list.
-    """
+) -> ParsedRows[View | Refusal]:
+    """Each row's view, or why it has none."""
     table = read_table(path, SIGHTINGS, on_problem)
     _check_columns(table, defaults, path)
     if table.ignored:
@@ -87,10 +84,7 @@ def read_views(
                 utc_s=None, sensor="locate", reason="invalid_input", message=message, row=row.number
             )
 
-    views = map(view_of_row, table.rows)
-    if "known_lat" in table.factors:
-        return list(views), table.line_count
-    return views, table.line_count
+    return parse_rows(table, view_of_row)
 
 
 def _check_columns(table: Table, defaults: Values, path: Path) -> None:
