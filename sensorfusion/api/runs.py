@@ -100,6 +100,12 @@ class Run(Stream[Record]):
         return None
 
 
+def thin_health(run: Run) -> None:
+    """Speeds a flight log's replay, for a reader that has no use for its Health records."""
+    if not run.is_real_time:
+        run._pipeline.thin_health()
+
+
 class SimulatedRun(Run):
     """A run against simulators, which scores itself against their truth."""
 

@@ -1,5 +1,8 @@
 """`sensorfusion replay`: locates from a flight log or a recording."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +11,10 @@ from typer import Argument, Option
 
 from sensorfusion.cli import photo
 from sensorfusion.cli.common import options
+
+# A replay keeps a few thousand small objects in each batch, and frees them by itself. At Python's
+# default of 700, the garbage collector would search every batch in vain.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class CoordinateOrder(StrEnum):
@@ -32,6 +39,17 @@ GpsOrder = Annotated[
 ]
 
 
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_seldom_collecting()
 def command(
     log: Annotated[
         Path,

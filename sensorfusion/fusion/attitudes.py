@@ -74,16 +74,19 @@ class AttitudeTimeline:
             device: frames.inverse(mount_rotation(device.entry.mount)) for device in devices
         }
         self._announced_as_magnetic: set[str] = set()
+        # While one device gives both in every sample, the headings are also the tilts.
+        self._is_from_one_source = len(devices) == 1
 
     def add(self, device: Device[OrientationEntry], sample: Orientation, time_s: float) -> None:
         attitude = self._on_airframe(device, sample)
-        has_heading = sample.yaw_deg is not None
-        has_tilt = attitude.compass_axis is None
-        for sources, is_given in ((self.headings, has_heading), (self.tilts, has_tilt)):
+        for sources, is_given in (
+            (self.headings, sample.yaw_deg is not None),
+            (self.tilts, attitude.compass_axis is None),
+        ):
             series = sources.by_device.get(device)
             if series is None or not is_given:
-                continue
-            if sample.steady:
+                self._is_from_one_source = False
+            elif sample.steady:
                 series.hold(attitude)
             else:
                 series.add(time_s, attitude)
@@ -146,8 +149,10 @@ class AttitudeTimeline:
         heading = _bracket(self.headings, time_s, may_wait, is_needed=needs != "nothing")
         if heading is None:
             return Attitude(IDENTITY, ZERO, self._errors.heading_deg, self._errors.tilt_deg, 0.0)
-        tilt = _bracket(self.tilts, time_s, may_wait, is_needed=needs == "attitude")
         of_heading = _interpolated(heading, heading.after.heading_doubts)
+        if self._is_from_one_source:
+            return of_heading
+        tilt = _bracket(self.tilts, time_s, may_wait, is_needed=needs == "attitude")
         if tilt is None:
             level = Attitude(IDENTITY, of_heading.turn_rate_radps, 0.0, self._errors.tilt_deg, 0.0)
             return _combined(of_heading, level, heading.after.compass_axis)
@@ -171,14 +176,14 @@ def _interpolated(bracket: Bracket[_AttitudeSample], more_doubts: tuple[Doubt, .
     before = bracket.before
     after = bracket.after
     rotation = after.rotation
-    if bracket.until_s:
+    if bracket.fraction < 1.0:
         rotation = frames.slerp(before.rotation, after.rotation, bracket.fraction)
     return Attitude(
         rotation,
         frames.turn_rate(before.rotation, after.rotation, bracket.gap_s),
         after.sigma_heading_deg,
         after.sigma_tilt_deg,
-        bracket.interpolation_error(ANGULAR_ACCELERATION_DEGPS2),
+        ANGULAR_ACCELERATION_DEGPS2 * bracket.sag_s2,
         doubts_in(bracket) + more_doubts,
         after.sigma_tilt_offset_deg,
         after.tilt_doubts,

@@ -30,9 +30,9 @@ class DeviceClock:
 
     def map(self, stamp_s: float, arrival_s: float, wraps_at_s: float | None = None) -> float:
         """The stamp on the arrival clock. `wraps_at_s` is where the device's counter overflows."""
-        if wraps_at_s:
-            wraps = round((arrival_s - self._offset_s - stamp_s) / wraps_at_s)
-            stamp_s += wraps * wraps_at_s
+        behind_s = arrival_s - self._offset_s - stamp_s
+        if wraps_at_s and abs(behind_s) > 0.5 * wraps_at_s:
+            stamp_s += round(behind_s / wraps_at_s) * wraps_at_s
         if stamp_s != self._last_stamp_s:
             self._ticked_s = arrival_s
         self._offset_s += _DRIFT_S_PER_S * (arrival_s - self._last_arrival_s)
@@ -40,7 +40,7 @@ class DeviceClock:
         is_new_clock = self._is_new_clock(delay_s, arrival_s)
         has_rebooted = stamp_s < self._last_stamp_s - _REBOOT_STEP_S
         is_frozen = arrival_s - self._ticked_s > _FROZEN_AFTER_S
-        if delay_s < 0 or has_rebooted or is_frozen or is_new_clock:
+        if delay_s < 0.0 or has_rebooted or is_frozen or is_new_clock:
             self._offset_s = arrival_s - stamp_s
             self._suspect_since_s = None
         self._last_stamp_s = stamp_s

@@ -92,7 +92,7 @@ class Engine:
         self._has_display = self._display.is_wanted
 
     def start(self, now_s: float, utc_s: float) -> None:
-        self._set_clock(now_s, utc_s)
+        self.advance(now_s, utc_s)
         for queue in self._queues.values():
             queue.start(now_s)
         self._next_work_s = now_s
@@ -102,9 +102,6 @@ class Engine:
         while self._next_work_s < now_s:
             self._now_s = self._next_work_s
             self._work()
-        self._set_clock(now_s, utc_s)
-
-    def _set_clock(self, now_s: float, utc_s: float) -> None:
         self._now_s = now_s
         self._utc_offset_s = utc_s - now_s
 
@@ -178,7 +175,9 @@ class Engine:
         utc_s = now_s + self._utc_offset_s
         next_s = inf
         for queue in self._queues.values():
-            next_s = min(next_s, queue.work(now_s, utc_s))
+            due_s = queue.work(now_s, utc_s)
+            if due_s < next_s:
+                next_s = due_s
         if self._has_display:
             next_s = min(next_s, self._display.work(now_s, utc_s))
         if self._tracker.is_behind:
@@ -188,10 +187,13 @@ class Engine:
             else:
                 next_s = min(next_s, self._catch_up_s)
         if not self._is_finishing:
-            if now_s >= self._tracker.next_timeout_s:
+            timeout_s = self._tracker.next_timeout_s
+            if now_s >= timeout_s:
                 for record in self._tracker.expire(now_s, utc_s):
                     self._emit(record)
-            next_s = min(next_s, self._tracker.next_timeout_s)
+                timeout_s = self._tracker.next_timeout_s
+            if timeout_s < next_s:
+                next_s = timeout_s
         self._next_work_s = next_s
 
     def _locate(self, rays: Sequence[Ray]) -> None:

@@ -9,7 +9,6 @@
 Only the first three are measurements, and only they have an uncertainty.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 from math import hypot, inf
 
@@ -83,7 +82,7 @@ class Locator:
     def _from_underground(self, ray: Ray, ground_hae_m: float) -> Intersection:
         """The aircraft's height is wrong, so the answer shows only roughly where it looks."""
         raised = LocalFrame(ray.frame.lat, ray.frame.lon, ground_hae_m + self._fallback_agl_m)
-        intersection = self._follow(replace(ray, frame=raised))
+        intersection = self._follow(Ray(raised, ray.direction, ray.sigmas, ray.ground, ray.sensor))
         depth_m = max(ground_hae_m - ray.frame.alt_hae_m, 0)
         detail = f"{depth_m:.0f} m below; computed from {self._fallback_agl_m:g} m above it"
         intersection.doubts += (Doubt("below_ground", detail),)

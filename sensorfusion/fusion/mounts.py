@@ -125,7 +125,7 @@ class MountedSensor:
         base, turn_rate_radps = self._base(attitude, after.frame)
         fraction = bracket.fraction
         angles = after.rotation
-        if bracket.until_s:
+        if bracket.fraction < 1.0:
             angles = frames.slerp(before.rotation, after.rotation, fraction)
         rotation = compose(base, angles)
         if after.frame != "body" and self._boresight_tilt != IDENTITY:
@@ -134,7 +134,7 @@ class MountedSensor:
             slew_radps = frames.turn_rate(before.rotation, after.rotation, bracket.gap_s)
             turn_rate_radps = frames.add(turn_rate_radps, rotate(base, slew_radps))
 
-        interpolation_deg = bracket.interpolation_error(ANGULAR_ACCELERATION_DEGPS2)
+        interpolation_deg = ANGULAR_ACCELERATION_DEGPS2 * bracket.sag_s2
         sigma_heading_deg = hypot(
             attitude.sigma_heading_deg, interpolation_deg, after.sigma_yaw_deg
         )
@@ -163,7 +163,7 @@ class MountedSensor:
             raise explain_gap("gimbal angle", [self.angles], time_s)
         if bracket.before.frame == bracket.after.frame:
             return bracket
-        if bracket.until_s:
+        if bracket.fraction < 1.0:
             raise Refused("stale_pose", "The gimbal changed its frame at this moment.")
         return replace(bracket, before=bracket.after)
 

@@ -26,6 +26,7 @@ _MAX_SPEED_MPS = 200.0
 class _AntennaPosition:
     sample: Position
     alt_hae_m: float
+    metres_per_degree: tuple[float, float]  # North and east.
     antenna_m: Vector
     doubts: tuple[Doubt, ...]
 
@@ -60,7 +61,9 @@ class PositionTimeline:
             if not series.may_yet_cover(time_s):  # Some receivers give heights less often.
                 series.problem = "a 2D fix, with no height"
             return
-        position = _AntennaPosition(sample, hae_m, device.entry.mount.offset_m, sample.doubts)
+        scales = metres_per_degree(sample.lat)
+        antenna_m = device.entry.mount.offset_m
+        position = _AntennaPosition(sample, hae_m, scales, antenna_m, sample.doubts)
         if sample.steady:
             series.hold(position)
         else:
@@ -76,7 +79,7 @@ class PositionTimeline:
 
         north_deg = after.lat - before.lat
         east_deg = wrap_180(after.lon - before.lon)
-        m_per_deg_lat, m_per_deg_lon = metres_per_degree(before.lat)
+        m_per_deg_lat, m_per_deg_lon = bracket.before.metres_per_degree
         north_m = north_deg * m_per_deg_lat
         east_m = east_deg * m_per_deg_lon
         down_m = bracket.before.alt_hae_m - bracket.after.alt_hae_m
@@ -84,7 +87,7 @@ class PositionTimeline:
         if step_m > _MAX_JUMP_M + _MAX_SPEED_MPS * gap_s:
             raise Refused("position_jump", f"The position jumped {step_m:.0f} m between samples.")
 
-        interpolation_m = bracket.interpolation_error(_ACCELERATION_MPS2)
+        interpolation_m = _ACCELERATION_MPS2 * bracket.sag_s2
         return PositionEstimate(
             before.lat + north_deg * fraction,
             wrap_180(before.lon + east_deg * fraction),

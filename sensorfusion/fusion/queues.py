@@ -105,9 +105,8 @@ class SightingQueue:
         """Does all that can be done now. Returns the time at which to call it again."""
         if self._timeout_s <= now_s:
             self._on_timeout(now_s, utc_s)
-        if self._pending:
-            return min(self._aim_pending(now_s), self._timeout_s)
-        return self._timeout_s
+        retry_s = self._aim_pending(now_s) if self._pending else inf
+        return retry_s if retry_s < self._timeout_s else self._timeout_s
 
     def _on_timeout(self, now_s: float, utc_s: float) -> None:
         if self.boresight:

@@ -50,7 +50,8 @@ class Sigmas(NamedTuple):
         )
 
 
-class LevelGround(NamedTuple):
+@dataclass(slots=True)
+class LevelGround:
     """The ground's height where there is no DEM, and the place where that height is known."""
 
     amsl_m: float

@@ -33,7 +33,7 @@ class SensorPose:
 
     def ray(self, direction: Vector, utc_s: float | None) -> Ray:
         """`direction` is in north, east and down."""
-        return Ray(
+        ray = Ray(
             self.frame,
             direction,
             self.sigmas,
@@ -43,10 +43,11 @@ class SensorPose:
             utc_s,
             self.velocity_mps,
             self.turn_rate_radps,
-            right=rotate(self.rotation, RIGHT),
-            doubts=self.doubts,
-            sigma_datum_m=self.sigma_datum_m,
         )
+        ray.right = rotate(self.rotation, RIGHT)
+        ray.doubts = self.doubts
+        ray.sigma_datum_m = self.sigma_datum_m
+        return ray
 
     def extrapolated(self, interval_s: float) -> tuple[Vector, Quaternion]:
         """The sensor's offset in metres and its rotation, if it kept its velocity and turn rate."""

@@ -17,31 +17,20 @@ _PRUNE_BATCH = 256
 
 @dataclass(slots=True)
 class Bracket(Generic[Value]):
-    """The values on either side of a moment. If `until_s` is 0, the moment is that of `after`."""
+    """The values on either side of a moment."""
 
     before: Value
     after: Value
-    since_s: float
-    until_s: float
-
-    @property
-    def gap_s(self) -> float:
-        return self.since_s + self.until_s
-
-    @property
-    def fraction(self) -> float:
-        """How far the moment lies from `before` to `after`."""
-        return self.since_s / (self.since_s + self.until_s)
-
-    def interpolation_error(self, acceleration: float) -> float:
-        """How far a steady acceleration bends a path from the straight line across the gap."""
-        return acceleration * self.since_s * self.until_s / 2
+    gap_s: float  # From `before` to `after`.
+    fraction: float  # How far the moment lies along that gap. At 1, it is the moment of `after`.
+    # How far a steady acceleration of 1 bends a path from the straight line, at that moment.
+    sag_s2: float = 0.0
 
 
 def doubts_in(bracket: Bracket[Any]) -> tuple[Doubt, ...]:
     """The doubts of the values that an interpolation is made from."""
     doubts: tuple[Doubt, ...] = bracket.after.doubts
-    if bracket.before.doubts and bracket.until_s:
+    if bracket.before.doubts and bracket.fraction < 1.0:
         return latest_of_each(bracket.before.doubts + doubts)
     return doubts
 
@@ -106,24 +95,24 @@ class Series(Generic[Value]):
         times_s = self._times_s
         values = self._values
         if self.latest_s == inf:
-            return Bracket(values[0], values[0], 0.0, 1.0)
+            return Bracket(values[0], values[0], 1.0, 0.0)
         if time_s > self.latest_s + _SAME_MOMENT_S:
             return None
         index = bisect_left(times_s, time_s - _SAME_MOMENT_S)
+        after = values[index]
         until_s = times_s[index] - time_s
         gap_s = times_s[index] - times_s[index - 1] if index else inf
         if gap_s > self._max_gap_s:
-            if until_s > _SAME_MOMENT_S:
-                return None
-            return Bracket(values[index], values[index], 1.0, 0.0)
-        if until_s > _SAME_MOMENT_S:
-            return Bracket(values[index - 1], values[index], time_s - times_s[index - 1], until_s)
-        # The earlier value gives only the rate of change.
-        return Bracket(values[index - 1], values[index], gap_s, 0.0)
+            return None if until_s > _SAME_MOMENT_S else Bracket(after, after, 1.0, 1.0)
+        before = values[index - 1]
+        if until_s <= _SAME_MOMENT_S:
+            return Bracket(before, after, gap_s, 1.0)  # `before` gives only the rate of change.
+        since_s = gap_s - until_s
+        return Bracket(before, after, gap_s, since_s / gap_s, 0.5 * since_s * until_s)
 
     def may_yet_cover(self, time_s: float) -> bool:
         """Whether the next value could still bracket this moment."""
-        return 0 < time_s - self.latest_s < self._max_gap_s
+        return 0.0 < time_s - self.latest_s < self._max_gap_s
 
     def awaits(self, time_s: float) -> bool:
         """Whether `around` cannot bracket this moment now, but could after the next value."""

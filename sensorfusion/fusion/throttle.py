@@ -12,9 +12,12 @@ _STAMP_RESOLUTION_S = 1e-3
 
 class Throttle:
     def __init__(self, settings: ThrottleSettings) -> None:
-        self._settings = settings
+        self._min_move_m = settings.min_move_m
+        self._min_turn_deg = settings.min_turn_deg
+        self._max_interval_s = settings.max_interval_s + _STAMP_RESOLUTION_S
         self._min_interval_s = settings.min_interval_s - _STAMP_RESOLUTION_S
         self._last_passed: Ray | None = None
+        self._last_angles_deg = (0.0, 0.0)  # The azimuth and elevation of that ray.
         self._last_passed_s = -inf
         self._last_offered_s = -inf
 
@@ -25,21 +28,26 @@ class Throttle:
     def passes(self, ray: Ray) -> bool:
         next_offer_s = ray.time_s + (ray.time_s - self._last_offered_s)
         self._last_offered_s = ray.time_s
-        deadline_s = self._last_passed_s + self._settings.max_interval_s + _STAMP_RESOLUTION_S
+        deadline_s = self._last_passed_s + self._max_interval_s
         can_wait = next_offer_s <= deadline_s
-        if can_wait and self._last_passed and not self._has_moved(self._last_passed, ray):
+        angles_deg = azimuth_elevation(ray.direction)
+        if (
+            can_wait
+            and self._last_passed
+            and not self._has_moved(self._last_passed, ray, angles_deg)
+        ):
             return False
         self._last_passed = ray
+        self._last_angles_deg = angles_deg
         self._last_passed_s = ray.time_s
         return True
 
-    def _has_moved(self, former: Ray, ray: Ray) -> bool:
-        move_m = dist(ray.frame.ecef, former.frame.ecef)
-        range_change_m = abs((ray.range_m or 0) - (former.range_m or 0))
-        if max(move_m, range_change_m) >= self._settings.min_move_m:
-            return True
-        former_azimuth_deg, former_elevation_deg = azimuth_elevation(former.direction)
-        azimuth_deg, elevation_deg = azimuth_elevation(ray.direction)
-        pan_deg = abs(wrap_180(azimuth_deg - former_azimuth_deg))
-        tilt_deg = abs(elevation_deg - former_elevation_deg)
-        return max(pan_deg, tilt_deg) >= self._settings.min_turn_deg
+    def _has_moved(self, former: Ray, ray: Ray, angles_deg: tuple[float, float]) -> bool:
+        azimuth_deg, elevation_deg = angles_deg
+        former_azimuth_deg, former_elevation_deg = self._last_angles_deg
+        return (
+            dist(ray.frame.ecef, former.frame.ecef) >= self._min_move_m
+            or abs(wrap_180(azimuth_deg - former_azimuth_deg)) >= self._min_turn_deg
+            or abs(elevation_deg - former_elevation_deg) >= self._min_turn_deg
+            or abs((ray.range_m or 0.0) - (former.range_m or 0.0)) >= self._min_move_m
+        )

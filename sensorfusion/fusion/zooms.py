@@ -65,7 +65,8 @@ class Zooms:
             after = bracket.after
             half_width = before + (after - before) * bracket.fraction
             # The zoom may have changed at any moment between the two reports.
-            relative_sigma = abs(after - before) / half_width / 2 if bracket.until_s else 0.0
+            change = abs(after - before) if bracket.fraction < 1.0 else 0.0
+            relative_sigma = change / half_width / 2
             return Zoom(lens_half_width / half_width, relative_sigma)
         age_s = time_s - series.latest_s
         if may_wait and (series.latest is None or 0 < age_s < self._wait_for_next_s):

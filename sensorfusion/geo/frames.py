@@ -5,7 +5,7 @@ are forward, right and down.
 
 A rotation is a unit Hamilton quaternion (w, x, y, z) that carries a child frame's vectors into its
 parent. Vectors and quaternions are plain tuples: for one ray at a time, those are ten times faster
-than small arrays.
+than small arrays. Constants are written as floats, since Python mixes floats and integers slowly.
 """
 
 from math import acos, atan2, cos, degrees, hypot, radians, sin, sqrt
@@ -31,9 +31,9 @@ def wrap_180(angle_deg: Real) -> Real:
 
 def from_euler(yaw_deg: float, pitch_deg: float = 0.0, roll_deg: float = 0.0) -> Quaternion:
     """Yaw clockwise, then pitch up, then roll right side down: the aerospace z-y-x order."""
-    half_yaw = radians(yaw_deg) / 2
-    half_pitch = radians(pitch_deg) / 2
-    half_roll = radians(roll_deg) / 2
+    half_yaw = 0.5 * radians(yaw_deg)
+    half_pitch = 0.5 * radians(pitch_deg)
+    half_roll = 0.5 * radians(roll_deg)
     cos_yaw = cos(half_yaw)
     sin_yaw = sin(half_yaw)
     cos_pitch = cos(half_pitch)
@@ -89,9 +89,9 @@ def rotate(rotation: Quaternion, vector: Vector) -> Vector:
     """
     w, x, y, z = rotation
     vx, vy, vz = vector
-    tx = 2 * (y * vz - z * vy)
-    ty = 2 * (z * vx - x * vz)
-    tz = 2 * (x * vy - y * vx)
+    tx = 2.0 * (y * vz - z * vy)
+    ty = 2.0 * (z * vx - x * vz)
+    tz = 2.0 * (x * vy - y * vx)
     return (
         vx + w * tx + y * tz - z * ty,
         vy + w * ty + z * tx - x * tz,
@@ -127,7 +127,7 @@ def turn_rate(start: Quaternion, end: Quaternion, interval_s: float) -> Vector:
     """Angular velocity in the parent frame, in radians a second. The turn must be small."""
     w, x, y, z = compose(end, inverse(start))
     # For a small angle, (x, y, z) is half the rotation vector. The sign of w picks the short way.
-    scale = (2.0 if w >= 0 else -2.0) / interval_s
+    scale = (2.0 if w >= 0.0 else -2.0) / interval_s
     return (x * scale, y * scale, z * scale)
 
 

@@ -21,6 +21,8 @@ SEMI_MINOR_M = SEMI_MAJOR_M * (1 - FLATTENING)
 E2 = FLATTENING * (2 - FLATTENING)  # the first eccentricity, squared
 SECOND_E2 = E2 / (1 - E2)  # the second eccentricity, squared
 MEAN_RADIUS_M = 6371008.8
+_AXIS_RATIO = 1 - FLATTENING
+_ONE_MINUS_E2 = 1 - E2
 
 
 def _math_module_for(value: object) -> Any:
@@ -34,12 +36,12 @@ def geodetic_to_ecef(lat: Real, lon: Real, alt_hae_m: Real) -> tuple[Real, Real,
     lat_rad = maths.radians(lat)
     lon_rad = maths.radians(lon)
     sin_lat = maths.sin(lat_rad)
-    prime_vertical_m = SEMI_MAJOR_M / maths.sqrt(1 - E2 * sin_lat * sin_lat)
+    prime_vertical_m = SEMI_MAJOR_M / maths.sqrt(1.0 - E2 * sin_lat * sin_lat)
     axis_distance_m = (prime_vertical_m + alt_hae_m) * maths.cos(lat_rad)
     return (
         axis_distance_m * maths.cos(lon_rad),
         axis_distance_m * maths.sin(lon_rad),
-        (prime_vertical_m * (1 - E2) + alt_hae_m) * sin_lat,
+        (prime_vertical_m * _ONE_MINUS_E2 + alt_hae_m) * sin_lat,
     )
 
 
@@ -58,9 +60,9 @@ def ecef_to_geodetic(x: Real, y: Real, z: Real) -> tuple[Real, Real, Real]:
     maths = _math_module_for(x)
     axis_distance_m = maths.hypot(x, y)
     rise: Any = z
-    run: Any = axis_distance_m * (1 - E2)
+    run: Any = axis_distance_m * _ONE_MINUS_E2
     for _ in (1, 2):
-        rise = rise * (1 - FLATTENING)
+        rise = rise * _AXIS_RATIO
         norm = maths.hypot(rise, run)
         sin_reduced = rise / norm
         cos_reduced = run / norm
@@ -72,7 +74,7 @@ def ecef_to_geodetic(x: Real, y: Real, z: Real) -> tuple[Real, Real, Real]:
     hae_m = (
         axis_distance_m * cos_lat
         + z * sin_lat
-        - SEMI_MAJOR_M * maths.sqrt(1 - E2 * sin_lat * sin_lat)
+        - SEMI_MAJOR_M * maths.sqrt(1.0 - E2 * sin_lat * sin_lat)
     )
     return maths.degrees(maths.atan2(rise, run)), maths.degrees(maths.atan2(y, x)), hae_m
 
@@ -84,16 +86,16 @@ def metres_per_degree(lat: float) -> tuple[float, float]:
     """
     lat_rad = math.radians(lat)
     sin_lat = math.sin(lat_rad)
-    w2 = 1 - E2 * sin_lat * sin_lat
+    w2 = 1.0 - E2 * sin_lat * sin_lat
     # These are the arcs of one degree on the prime vertical and on the meridian.
     prime_vertical_arc_m = math.radians(SEMI_MAJOR_M) / math.sqrt(w2)
-    meridian_arc_m = prime_vertical_arc_m * (1 - E2) / w2
+    meridian_arc_m = prime_vertical_arc_m * _ONE_MINUS_E2 / w2
     return meridian_arc_m, prime_vertical_arc_m * math.cos(lat_rad)
 
 
 def nearby_distance_m(lat: float, lon: float, other_lat: float, other_lon: float) -> float:
     """Ground distance between close points, for thresholds."""
-    north_m_per_deg, east_m_per_deg = metres_per_degree((lat + other_lat) / 2)
+    north_m_per_deg, east_m_per_deg = metres_per_degree((lat + other_lat) * 0.5)
     east_deg = wrap_180(other_lon - lon)
     return math.hypot((other_lat - lat) * north_m_per_deg, east_deg * east_m_per_deg)
 
@@ -114,12 +116,12 @@ class LocalFrame:
         self._sin_lon = math.sin(lon_rad)
         self._cos_lon = math.cos(lon_rad)
         # This is `geodetic_to_ecef`, with the sines that are already at hand.
-        prime_vertical_m = SEMI_MAJOR_M / math.sqrt(1 - E2 * sin_lat * sin_lat)
+        prime_vertical_m = SEMI_MAJOR_M / math.sqrt(1.0 - E2 * sin_lat * sin_lat)
         axis_distance_m = (prime_vertical_m + alt_hae_m) * self._cos_lat
         self.ecef: Vector = (
             axis_distance_m * self._cos_lon,
             axis_distance_m * self._sin_lon,
-            (prime_vertical_m * (1 - E2) + alt_hae_m) * sin_lat,
+            (prime_vertical_m * _ONE_MINUS_E2 + alt_hae_m) * sin_lat,
         )
 
     def rotate_to_ecef(self, north: Real, east: Real, down: Real) -> tuple[Real, Real, Real]:

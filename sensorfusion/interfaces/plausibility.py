@@ -132,6 +132,7 @@ def _one_of(words: tuple[str, ...]) -> _Check:
             return None
         return f"is {_shown(value)}, not one of {', '.join(words)}"
 
+    _SHORTCUTS[check] = f"type(value) is str and value in {words!r}"
     return check
 
 
@@ -145,6 +146,10 @@ def _vector(*checks: _Check) -> _Check:
                 return f"has a part that {problem}"
         return None
 
+    shortcuts = [f"type(value) is tuple and len(value) == {len(checks)}"]
+    for index, check_part in enumerate(checks):
+        shortcuts.append(_SHORTCUTS[check_part].replace("value", f"value[{index}]"))
+    _SHORTCUTS[check] = " and ".join(shortcuts)
     return check
 
 
@@ -320,11 +325,15 @@ def implausibility(sample: object) -> str | None:
         return f"its driver gave {_shown(sample)}, which is not a valid sample"
     if not fields.are_sound(sample):
         return fields.problem(sample)
-    if isinstance(sample, Position) and max(abs(sample.lat), abs(sample.lon)) < _NULL_ISLAND_DEG:
+    if type(sample) is Position and _is_null_island(sample):
         return "the position is 0°, 0°, which means no fix"
-    if isinstance(sample, PointBatch):
+    if type(sample) is PointBatch:
         return _points_problem(sample)
     return None
+
+
+def _is_null_island(position: Position) -> bool:
+    return abs(position.lat) < _NULL_ISLAND_DEG and abs(position.lon) < _NULL_ISLAND_DEG
 
 
 def cluster_problem(cluster: object) -> str | None:
@@ -356,9 +365,9 @@ def silence_limit_problem(silence_s: object) -> str | None:
 def error_count(driver: object) -> int:
     """The driver's own count of errors, or 0 if it does not keep a usable one."""
     count: Any = getattr(driver, "errors", 0)
-    if _COUNT(count):
-        return 0
-    return int(count)
+    if type(count) is int and count == 0:
+        return 0  # This is asked before every packet, and is the usual answer.
+    return 0 if _COUNT(count) else int(count)
 
 
 def _points_problem(batch: PointBatch) -> str | None:

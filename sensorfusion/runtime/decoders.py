@@ -45,6 +45,7 @@ _FIELDS_COPIED_TO_RECORDS: dict[type, tuple[str, ...]] = {
     Sighting: ("id", "crosshair", "extent_m", "point_count", "score", "box_px"),
     Pixel: ("id", "score", "box_px"),
 }
+_PLAIN_TYPES = frozenset({type(None), bool, int, float, str, tuple})
 
 
 @dataclass(slots=True, eq=False)
@@ -88,6 +89,7 @@ class Decoder:
         for tally in self.tallies:
             self._tallies_by_role.setdefault(tally.device.role, []).append(tally)
         self._context = driver_context(devices, has_datagrams, others)
+        self._takes_calls = issubclass(self.device.driver, Driver)  # An SdkDriver's feed runs it.
         self._clocks: dict[str, DeviceClock] = {}
         # For each event that was decoded early: the drivers' errors before it, and its results.
         self._decoded_ahead: deque[tuple[int, list[object]]] = deque()
@@ -133,7 +135,7 @@ class Decoder:
         try:
             if self.driver is None:
                 self.driver = self._new_driver()
-            if isinstance(self.driver, Driver):  # An SdkDriver is run by its feed.
+            if self._takes_calls:
                 results.extend(method(self.driver) or ())
         except PLUGIN_FAILURES as error:
             self._earlier_errors += 1
@@ -155,25 +157,16 @@ class Decoder:
 
     def accept(self, given: Any, event: Event) -> Accepted:
         """Checks and counts one item that the driver gave for this event."""
-        if isinstance(given, _Raised):
-            status = Status(time_s=event.time_s, problem=f"its driver raised {given.explanation}")
-            return self._accept_status(status, event, "driver_raised")
         if problem := implausibility(given):
-            self._bad_samples += 1
-            return self._accept_status(rejection(given, problem, event.time_s), event, "bad_sample")
-        if isinstance(given, Status) and given.problem == WORKING:
-            for tally in self._tallies_by_role.get(given.role, ()):
-                tally.count += 1
-                tally.last_s = event.time_s
-                tally.problem = None
-            return Accepted(given, event.time_s, ())  # It shows only in the device's health.
-        if isinstance(given, Status):
-            return self._accept_status(given, event, None)
-        if isinstance(given, CameraZoom):
+            return self._reject(given, problem, event)
+        kind = type(given)
+        if kind is Status:
+            return self._accept_status(given, event)
+        if kind is CameraZoom:
             # It is for the whole airframe, and shows no device's health.
             return Accepted(given, self._true_time_s(given, event), self.tallies[:1])
         sample = given
-        if type(given) in _FIELDS_COPIED_TO_RECORDS:
+        if kind in _FIELDS_COPIED_TO_RECORDS:
             sample = _with_plain_values(given)
         tallies = self._tallies_by_role.get(role_of(sample), ())
         for tally in tallies:
@@ -184,7 +177,25 @@ class Decoder:
             tally.is_steady = getattr(sample, "steady", False)
         return Accepted(sample, self._true_time_s(sample, event), tallies)
 
-    def _accept_status(self, status: Status, event: Event, notice_kind: str | None) -> Accepted:
+    def _accept_status(self, status: Status, event: Event) -> Accepted:
+        tallies = self._tallies_by_role.get(status.role, ())
+        if status.problem != WORKING:
+            return Accepted(status, event.time_s, tallies)
+        for tally in tallies:
+            tally.count += 1
+            tally.last_s = event.time_s
+            tally.problem = None
+        return Accepted(status, event.time_s, ())  # It shows only in the device's health.
+
+    def _reject(self, given: object, problem: str, event: Event) -> Accepted:
+        """A Status takes the place of a bad sample, or of what a driver raised."""
+        if isinstance(given, _Raised):
+            status = Status(time_s=event.time_s, problem=f"its driver raised {given.explanation}")
+            notice_kind = "driver_raised"
+        else:
+            self._bad_samples += 1
+            status = rejection(given, problem, event.time_s)
+            notice_kind = "bad_sample"
         tallies = self._tallies_by_role.get(status.role, ())
         return Accepted(status, event.time_s, tallies, notice_kind)
 
@@ -201,15 +212,16 @@ class Decoder:
         arrival_s = sample.time_s
         if stamp is None:
             return arrival_s
-        if stamp.clock == HOST_CLOCK:
-            return stamp.seconds - event.utc_s + event.time_s
-        clock = self._clocks.get(stamp.clock)
+        stamp_s, clock_name, wraps_at_s = stamp
+        if clock_name == HOST_CLOCK:
+            return stamp_s - event.utc_s + event.time_s
+        clock = self._clocks.get(clock_name)
         if clock is None:
             if len(self._clocks) >= _MAX_CLOCKS:
                 self._clocks.clear()
-            clock = DeviceClock(stamp.seconds, arrival_s, _known_delay_s(stamp, arrival_s, event))
-            self._clocks[stamp.clock] = clock
-        return clock.map(stamp.seconds, arrival_s, stamp.wraps_at_s)
+            clock = DeviceClock(stamp_s, arrival_s, _known_delay_s(stamp, arrival_s, event))
+            self._clocks[clock_name] = clock
+        return clock.map(stamp_s, arrival_s, wraps_at_s)
 
 
 def _known_delay_s(stamp: Stamp, arrival_s: float, event: Event) -> float:
@@ -229,7 +241,7 @@ def _with_plain_values(sample: Reading) -> Reading:
     changes: dict[str, Any] = {}
     for name in _FIELDS_COPIED_TO_RECORDS[type(sample)]:
         value = getattr(sample, name)
-        if value is None:
+        if type(value) in _PLAIN_TYPES:
             continue
         if isinstance(value, (np.ndarray, list)):
             changes[name] = tuple(map(float, value))

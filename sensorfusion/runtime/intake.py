@@ -8,6 +8,7 @@ GNSS time, because a companion computer's own date is often wrong.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf
 from typing import Any, TypeAlias
 
@@ -54,6 +55,16 @@ class LinkState:
     byte_count: int = 0  # An SdkDriver's sample counts as one.
     failure: str | None = None  # why it is not open
     is_lost: bool = False  # as last announced
+
+    @cached_property
+    def name(self) -> str | None:
+        return str(self.address) if self.address else None
+
+    @cached_property
+    def silence_limit_s(self) -> float:
+        """The shortest of its drivers' limits."""
+        limits_s = [decoder.device.driver.silence_s for decoder in self.decoders]
+        return min(filter(None, limits_s), default=inf)
 
 
 @dataclass(slots=True)
@@ -132,13 +143,19 @@ class Intake:
         for decoder in self.decoders():
             self._pass_on(decoder, decoder.call(lambda driver: driver.finish(event.time_s)), event)
 
+    def check_silence(self, now_s: float) -> None:
+        """Announces the links that fell silent. Call it about once a second."""
+        for link in self.links.values():
+            limit_s = link.silence_limit_s
+            if link.address and now_s - max(link.heard_s, self._start_s) > limit_s:
+                self._announce_loss(link, f"nothing came for {limit_s:g} s")
+
     def health(self, event: Event) -> list[Health]:
-        """Call it about once a second. It also announces links that fell silent."""
+        """Each device's state, and its rate since the last call."""
         interval_s = max(event.time_s - self._health_checked_s, 1e-3)
         self._health_checked_s = event.time_s
         records = []
         for link in self.links.values():
-            self._check_silence(link, event.time_s)
             for decoder in link.decoders:
                 errors = self.errors(decoder)
                 for tally in decoder.tallies:
@@ -258,13 +275,6 @@ class Intake:
         if tally.device.driver.silence_s is not None and tally.gap_s >= _LASTING_PROBLEM_S:
             self._announce(tally.device.key, "it is reporting now", warning=False, is_change=True)
 
-    def _check_silence(self, link: LinkState, now_s: float) -> None:
-        limits_s = [decoder.device.driver.silence_s for decoder in link.decoders]
-        limit_s = min(filter(None, limits_s), default=inf)
-        silent_s = now_s - max(link.heard_s, self._start_s)
-        if link.address and silent_s > limit_s:
-            self._announce_loss(link, f"nothing came for {limit_s:g} s")
-
     def _health_of(
         self, link: LinkState, errors: int, tally: Tally, event: Event, interval_s: float
     ) -> Health:
@@ -276,9 +286,9 @@ class Intake:
             name=tally.device.name,
             role=tally.device.role,
             driver=tally.device.entry.driver,
-            link=redact(str(address)) if address else None,
+            link=link.name and redact(link.name),
             state=state,
-            detail=redact(detail),
+            detail=detail and redact(detail),
             rate_hz=0.0 if tally.is_steady else rate_hz,
             errors=errors,
             dropped=self._feed.dropped(address) if address else 0,

@@ -56,7 +56,9 @@ class RunLoop(ABC, Generic[Result]):
         self.feed = feed
         self._event = Event(0.0, 0.0)  # the latest
         self._start_s = 0.0
+        self._health_interval_s = _HEALTH_INTERVAL_S
         self._health_checked_s = 0.0
+        self._silence_checked_s = 0.0
         self._is_stopping = False
         # Results wait here until the event that caused them is done. Any thread may add to it.
         self._pending: deque[Result] = deque()
@@ -92,6 +94,7 @@ class RunLoop(ABC, Generic[Result]):
             _log.info("the run ended after %.2f s", self.elapsed_s)
             self.intake.finish(self._event)
             self._on_finish()
+            self.intake.check_silence(self._event.time_s)
             self._on_health(self.intake.health(self._event), _HEALTH_INTERVAL_S)
             while self._pending:
                 yield self._publish(self._pending.popleft())
@@ -109,11 +112,15 @@ class RunLoop(ABC, Generic[Result]):
         self.intake.start(first)
         end_s = first.time_s + duration_s
         self._health_checked_s = first.time_s
-        events = takewhile(lambda event: event.time_s <= end_s, chain([first], events))
+        self._silence_checked_s = first.time_s
+        events = chain([first], events)
+        if end_s < inf:
+            events = takewhile(lambda event: event.time_s <= end_s, events)
         batches = _batches(events) if is_batched else ([event] for event in events)
         for batch in batches:
             if self._is_stopping:
                 return
+            self._before_batch()
             if is_batched:
                 self.intake.decode_ahead(batch)
             yield from self._published(self._take(batch))
@@ -126,7 +133,11 @@ class RunLoop(ABC, Generic[Result]):
             self._before_event(event)
             self.intake.handle(event)
             self._after_event()
-            if event.time_s >= self._health_checked_s + _HEALTH_INTERVAL_S:
+            if event.time_s < self._silence_checked_s + _HEALTH_INTERVAL_S:
+                continue
+            self._silence_checked_s = event.time_s
+            self.intake.check_silence(event.time_s)
+            if event.time_s >= self._health_checked_s + self._health_interval_s:
                 interval_s = event.time_s - self._health_checked_s
                 self._health_checked_s = event.time_s
                 devices = self.intake.health(event)
@@ -179,6 +190,9 @@ class RunLoop(ABC, Generic[Result]):
 
     def _on_start(self, event: Event) -> None:
         """Called with the first event, before any sample."""
+
+    def _before_batch(self) -> None:
+        """Called at least every few milliseconds, while events keep coming."""
 
     def _before_event(self, event: Event) -> None:
         """Called before the drivers get the event."""

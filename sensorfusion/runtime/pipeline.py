@@ -37,6 +37,8 @@ from sensorfusion.runtime.sink_workers import SinkWorker
 from sensorfusion.runtime.state import StateFile
 
 _RECORDED_DECIMALS = 6  # A recording holds times to the microsecond.
+# A flight log replays hundreds of times faster than it was flown, so a screen misses nothing.
+_THINNED_HEALTH_INTERVAL_S = 30.0
 
 
 class Pipeline(RunLoop[Record]):
@@ -115,6 +117,12 @@ class Pipeline(RunLoop[Record]):
         while self._pending:
             yield self._pending.popleft()
 
+    def thin_health(self) -> None:
+        """For a reader at full speed that ignores Health. Sinks that store it still get it all."""
+        sinks = self._dispatcher.sinks_of(Health)
+        if self.feed.may_read_ahead and all(sink.writes_to == "nothing" for sink in sinks):
+            self._health_interval_s = _THINNED_HEALTH_INTERVAL_S
+
     def _add_sink(self, device: Device[SinkEntry], may_replace: bool) -> None:
         address = device.link
         if address and self.feed.origin != "live":
@@ -188,10 +196,12 @@ class Pipeline(RunLoop[Record]):
         if self._state:
             self._obey(self._state.restore())
 
+    def _before_batch(self) -> None:
+        self._dispatcher.tick()
+
     def _before_event(self, event: Event) -> None:
         if self._recorder and not event.command:
             self._recorder.put(event)
-        self._dispatcher.tick()
         self._engine.advance(event.time_s, self.intake.utc_s(event))
 
     def _on_sample(self, device: Device[Any], sample: Sample, time_s: float, utc_s: float) -> None:
@@ -205,7 +215,8 @@ class Pipeline(RunLoop[Record]):
             self._announce(f"sensors.{sweep.sensor}", message, kind="no_detector")
 
     def _after_event(self) -> None:
-        self._collect_clusters()
+        if self._detectors:
+            self._collect_clusters()
         if recorded := self._event.command:
             try:
                 self._obey(recorded)
@@ -280,7 +291,8 @@ def _input_files(airframe: Airframe, feed: Feed) -> list[Path]:
 
 def _as_recorded(event: Event) -> Event:
     """A live run must use the same times as its replay will, to give the same results."""
-    return event._replace(
+    return replace(
+        event,
         time_s=round(event.time_s, _RECORDED_DECIMALS),
         utc_s=round(event.utc_s, _RECORDED_DECIMALS),
     )

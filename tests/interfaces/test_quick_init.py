@@ -34,3 +34,14 @@ def test_it_refuses_a_class_that_computes_a_field():
 
     with pytest.raises(TypeError, match="Basket"):
         quick_init(Basket)
+
+
+def test_a_subclass_keeps_its_own_type_and_attributes():
+    quick = quick_init(new_class())
+
+    class Tagged(quick):
+        __slots__ = ("tag",)
+
+    assert type(quick(time_s=1.5)) is quick
+    tagged = Tagged(time_s=1.5)
+    assert (type(tagged), tagged.time_s, tagged.label) == (Tagged, 1.5, "none")

@@ -7,6 +7,7 @@ and then the keys by which CalTopo names and draws it.
 
 import json
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -81,7 +82,7 @@ class GeoJson(Sink):
         if is_own_target(fix):
             return self._target(fix)
         # Sightings come by the thousand, so they get no description, which is slow to write.
-        return _point(fix, f'"title": {json.dumps(title(fix))}, {_SIGHTING_MEMBERS}')
+        return _point(fix, f"{_title_member(title(fix))}, {_SIGHTING_MEMBERS}")
 
     def _target(self, record: Fix | Track) -> str:
         feature = _point(record, _members(styles.marker_properties(record)))
@@ -109,6 +110,12 @@ def _members(properties: Mapping[str, Any]) -> str:
 
 
 _SIGHTING_MEMBERS = _members(styles.SIGHTING_STYLE)
+_LOOK_MEMBERS = _members(styles.LOOK_STYLE)
+
+
+@lru_cache(maxsize=256)
+def _title_member(text: str) -> str:
+    return _members({"title": text})
 
 
 def _properties(record: Fix | Track, style_members: str) -> str:
@@ -137,7 +144,7 @@ def _geometry(kind: str, parts: Sequence[Any]) -> str:
 
 def _line_of_sight(fix: Fix) -> str:
     line = [(fix.observer.lon, fix.observer.lat), (fix.lon, fix.lat)]
-    properties = _properties(fix, _members({"title": title(fix)} | styles.LOOK_STYLE))
+    properties = _properties(fix, f"{_title_member(title(fix))}, {_LOOK_MEMBERS}")
     return _feature(_geometry("LineString", _split_at_antimeridian(line)), properties)
 
 

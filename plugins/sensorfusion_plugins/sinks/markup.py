@@ -51,12 +51,13 @@ def target_id(record: Fix | Track) -> str:
 def title(record: Fix | Track) -> str:
     """Such as "T3 person", or "SIM T3 person" when it is not live."""
     tag = ORIGIN_TAGS[record.origin]
-    words = [tag, target_id(record), record.label]
-    if isinstance(record, Track) and record.name:
-        words = [tag, record.name]
-    if isinstance(record, Fix) and not record.is_measurement:
-        words = [tag, "LOOK", record.sensor]
-    distinct_words = dict.fromkeys(word for word in words if word)
+    if isinstance(record, Track):
+        words = [record.name] if record.name else [target_id(record), record.label]
+    elif record.is_measurement:
+        words = [target_id(record), record.label]
+    else:
+        words = ["LOOK", record.sensor]
+    distinct_words = dict.fromkeys(filter(None, [tag, *words]))
     return " ".join(distinct_words)
 
 

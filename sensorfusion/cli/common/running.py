@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from sensorfusion.api.runs import Run
+from sensorfusion.api.runs import Run, thin_health
 from sensorfusion.cli.common.options import Notation
 from sensorfusion.cli.common.status import JsonLines, StatusView
 from sensorfusion.cli.common.text import (
@@ -64,10 +64,12 @@ class Terminal:
         is_base = not isinstance(run, Run)
         self._view.follow(run.is_real_time, lambda: run.fraction_done, is_base)
         self._printer.on_pipe_closed = run.stop
+        if isinstance(run, Run):
+            thin_health(run)
         with run, stopping_on_signals(run.stop):
             for record in run:
                 # The status view has closed by now, so it cannot show this.
-                if run.is_closed and isinstance(record, Notice):
+                if type(record) is Notice and run.is_closed:
                     say(notice_line(record))
         if self._printer.is_pipe_closed:
             raise BrokenPipeError

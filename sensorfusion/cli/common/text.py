@@ -80,9 +80,9 @@ class WarningExplainer:
         self._explained: set[str] = set()
 
     def explain(self, record: Fix | Track) -> None:
-        new_words = [word for word in record.warnings if word not in self._explained]
-        if not new_words:
+        if self._explained.issuperset(record.warnings):
             return
+        new_words = [word for word in record.warnings if word not in self._explained]
         self._explained.update(new_words)
         say(f"{_subject(record)} is in doubt [{', '.join(new_words)}]")
         for note in record.notes:

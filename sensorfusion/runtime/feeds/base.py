@@ -7,9 +7,8 @@ between a live run, a replay and a simulation is therefore in the feed.
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from sensorfusion.interfaces.commands import Command
 from sensorfusion.interfaces.links import LinkAddress
@@ -21,7 +20,8 @@ from sensorfusion.runtime.links import LinkChange, LinkPool
 TICK_S = 0.05  # how often the clock moves on while no data comes
 
 
-class Event(NamedTuple):
+@dataclass(slots=True)
+class Event:
     """Something that came on a link. With no link, it is only a tick of the clock."""
 
     time_s: float  # from the start of the run; it never steps back

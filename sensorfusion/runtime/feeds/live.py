@@ -127,7 +127,7 @@ class LiveFeed(Feed):
                 self._dropped[event.link] += 1
                 continue
             if event.time_s < last_s:  # Two threads raced by a few microseconds.
-                event = event._replace(time_s=last_s, utc_s=event.utc_s + last_s - event.time_s)
+                event = replace(event, time_s=last_s, utc_s=event.utc_s + last_s - event.time_s)
             last_s = event.time_s
             yield event
 

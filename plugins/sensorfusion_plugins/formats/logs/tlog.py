@@ -5,7 +5,7 @@ is no header and no index, so after damage the reader looks for the next frame w
 The timestamps date the records, and `tlog_clock` gives them their times in the replay.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from sensorfusion.plugin import CaptureFormat, Chunk, InputError
 from sensorfusion_plugins.drivers.mavlink import messages
@@ -14,7 +14,7 @@ from sensorfusion_plugins.drivers.mavlink.wire import (
     ANY_MAGIC,
     MAX_FRAME_BYTES,
     check_frame,
-    read_frame,
+    read_boot_time,
 )
 from sensorfusion_plugins.formats.logs import tlog_search, tlog_triggers
 from sensorfusion_plugins.formats.logs.tlog_clock import TlogClock
@@ -41,23 +41,16 @@ class Tlog(CaptureFormat):
     def chunks(self) -> Iterator[Chunk]:
         clock = TlogClock()
         has_frames = False
-        batch = [tlog_search.firmware_packets(self.path)]
-        for message_id, timestamp, packet in self._records():
-            batch.append(packet)
-            if message_id not in _TIMED_MESSAGES and len(batch) < _MAX_FRAMES_PER_CHUNK:
-                continue
-            data = b"".join(batch)
-            batch = []
-            utc_s = int.from_bytes(timestamp, "big") / 1e6
+        preamble = tlog_search.firmware_packets(self.path)
+        for message_id, timestamp, packets in self._runs(_TIMED_MESSAGES):
+            data = preamble + b"".join(packets)
+            preamble = b""
+            utc_s = int.from_bytes(timestamp) / 1e6
             if utc_s >= _MAX_UTC_S:
                 continue
             has_frames = True
-            if message_id in messages.POSE_MESSAGES:
-                pose = read_frame(packet, 0, message_id)
-                time_boot_ms = int.from_bytes(pose.payload[:4], "little")
-                yield from clock.add_pose(utc_s, data, pose.sender, time_boot_ms / 1000)
-            else:
-                yield from clock.add(utc_s, data)
+            pose = read_boot_time(packets[-1]) if message_id in messages.POSE_MESSAGES else None
+            yield from clock.add(utc_s, data, pose)
         yield from clock.flush()
         if not has_frames:
             raise InputError(f"{self.path} holds no MAVLink telemetry; check that it is a .tlog")
@@ -66,12 +59,19 @@ class Tlog(CaptureFormat):
         return tlog_search.has_gimbal(self.path)
 
     def triggers_utc_s(self) -> list[float]:
-        return tlog_triggers.triggers_utc_s(self._records())
+        runs = self._runs(tlog_triggers.MESSAGES)
+        return tlog_triggers.triggers_utc_s(
+            (message_id, timestamp, packets[-1]) for message_id, timestamp, packets in runs
+        )
 
-    def _records(self) -> Iterator[tuple[int, bytes, bytes]]:
-        """Yields the message id, the timestamp and the whole frame of each undamaged record."""
+    def _runs(self, last_ids: Container[int]) -> Iterator[tuple[int, bytes, list[bytes]]]:
+        """The undamaged frames, in runs that end with one of these messages or when they are long.
+
+        It yields the last frame's message id and timestamp, and then all the run's frames.
+        """
         file_bytes = max(self.path.stat().st_size, 1)
         data = b""
+        packets: list[bytes] = []
         at = _TIMESTAMP_BYTES  # Where the next frame should start.
         with self.path.open("rb") as file:
             while True:
@@ -85,7 +85,10 @@ class Tlog(CaptureFormat):
                 while at < stop:
                     if checked := check_frame(data, at):
                         message_id, end = checked
-                        yield message_id, data[at - _TIMESTAMP_BYTES : at], data[at:end]
+                        packets.append(data[at:end])
+                        if message_id in last_ids or len(packets) >= _MAX_FRAMES_PER_CHUNK:
+                            yield message_id, data[at - _TIMESTAMP_BYTES : at], packets
+                            packets = []
                         at = end + _TIMESTAMP_BYTES
                     elif found := ANY_MAGIC.search(data, at + 1, stop):
                         at = found.start()

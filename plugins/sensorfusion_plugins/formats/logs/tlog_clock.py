@@ -5,8 +5,10 @@ the autopilot's boot time, which each pose message carries. The frames between t
 over that interval in proportion to their timestamps.
 """
 
+from math import inf
+
 from sensorfusion.plugin import Chunk
-from sensorfusion_plugins.drivers.mavlink.wire import Sender
+from sensorfusion_plugins.drivers.mavlink.wire import BootTime
 
 _MAX_PENDING_CHUNKS = 2000
 _REBOOT_STEP_S = 2.0  # A smaller step back is a pose that came out of order.
@@ -21,37 +23,29 @@ class TlogClock:
         self._pending: list[tuple[float, float, bytes]] = []
         self._logged_s = 0.0  # The time since the last release, by the log's timestamps.
         self._released_s = 0.0  # The replay's time at the last release.
-        self._last_utc_s: float | None = None
-        self._autopilot: Sender | None = None  # The sender whose boot clock is followed.
+        self._last_utc_s = inf
+        self._autopilot: bytes | None = None  # The sender whose boot clock is followed.
         self._last_boot_s = 0.0
 
-    def add(self, utc_s: float, data: bytes) -> list[Chunk]:
-        """Takes frames with no boot time. Returns the chunks whose times are now known."""
-        self._hold(utc_s, data)
-        return self._flush_if_full()
-
-    def add_pose(self, utc_s: float, data: bytes, sender: Sender, boot_s: float) -> list[Chunk]:
-        """Takes frames that end with a pose. Returns the chunks whose times are now known."""
-        self._hold(utc_s, data)
-        elapsed_s = self._elapsed_s(sender, boot_s)
-        if elapsed_s is None:
-            return self._flush_if_full()
-        self._autopilot = sender
-        self._last_boot_s = boot_s
-        return self._release(elapsed_s)
+    def add(self, utc_s: float, data: bytes, pose: BootTime | None) -> list[Chunk]:
+        """Takes frames, which may end with a pose. Returns the chunks whose times are now known."""
+        if utc_s > self._last_utc_s:
+            self._logged_s += utc_s - self._last_utc_s
+        self._last_utc_s = utc_s
+        self._pending.append((self._logged_s, utc_s, data))
+        if pose and (elapsed_s := self._elapsed_s(*pose)) is not None:
+            self._autopilot, self._last_boot_s = pose
+            return self._release(elapsed_s)
+        if len(self._pending) >= _MAX_PENDING_CHUNKS:
+            return self.flush()
+        return []
 
     def flush(self) -> list[Chunk]:
         """Times the pending frames by their timestamps alone. The next pose may be any sender's."""
         self._autopilot = None
         return self._release(self._logged_s)
 
-    def _hold(self, utc_s: float, data: bytes) -> None:
-        if self._last_utc_s is not None and utc_s > self._last_utc_s:
-            self._logged_s += utc_s - self._last_utc_s
-        self._last_utc_s = utc_s
-        self._pending.append((self._logged_s, utc_s, data))
-
-    def _elapsed_s(self, sender: Sender, boot_s: float) -> float | None:
+    def _elapsed_s(self, sender: bytes, boot_s: float) -> float | None:
         """The time since the last release, or None if this pose does not tell."""
         if not boot_s:
             return None
@@ -62,14 +56,9 @@ class TlogClock:
         step_s = boot_s - self._last_boot_s
         if step_s < -_REBOOT_STEP_S:
             return max(self._logged_s, _REBOOT_GAP_S)
-        if step_s <= 0:  # The pose is out of order, or the boot clock stands still.
+        if step_s <= 0.0:  # The pose is out of order, or the boot clock stands still.
             return None
         return step_s
-
-    def _flush_if_full(self) -> list[Chunk]:
-        if len(self._pending) < _MAX_PENDING_CHUNKS:
-            return []
-        return self.flush()
 
     def _release(self, elapsed_s: float) -> list[Chunk]:
         chunks = []

@@ -15,7 +15,7 @@ from sensorfusion_plugins.drivers.mavlink import messages
 from sensorfusion_plugins.drivers.mavlink.wire import Sender, read_frame, unpack
 
 _KINDS = (messages.CAMERA_FEEDBACK, messages.CAMERA_IMAGE_CAPTURED, messages.CAMERA_TRIGGER)
-_WANTED = frozenset((*messages.POSE_MESSAGES, messages.SYSTEM_TIME, *_KINDS))
+MESSAGES = frozenset((*messages.POSE_MESSAGES, messages.SYSTEM_TIME, *_KINDS))
 _RECENT_POSES = 100  # The one of these that was least delayed dates the boot.
 _REBOOT_STEP_S = 2.0
 _MAX_DELAY_S = 5.0  # A time further than this from the message's arrival is on some other clock.
@@ -27,7 +27,7 @@ def triggers_utc_s(records: Iterable[tuple[int, bytes, bytes]]) -> list[float]:
     boots_unix_s: dict[Sender, float] = {}  # By the autopilot's own idea of the date.
     found: dict[int, list[float]] = {kind: [] for kind in _KINDS}
     for message_id, timestamp, packet in records:
-        if message_id not in _WANTED:
+        if message_id not in MESSAGES:
             continue
         arrival_s = int.from_bytes(timestamp, "big") / 1e6
         frame = read_frame(packet, 0, message_id)

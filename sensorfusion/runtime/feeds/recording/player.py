@@ -6,6 +6,7 @@ as they do live. The feed's `warnings` say which spans of time that happened in.
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -73,8 +74,8 @@ class Recording(Feed):
             return
         for link, index in self._link_indexes.items():
             if index is None:
-                yield first._replace(
-                    link=link, data=LinkChange(False, "it is not in this recording")
+                yield replace(
+                    first, link=link, data=LinkChange(False, "it is not in this recording")
                 )
         yield first
         yield from events
