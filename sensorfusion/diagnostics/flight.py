@@ -95,7 +95,8 @@ class Flight:
                 remounted.add_angles(measurement, time_s)
                 measurement = crosshair_of(measurement)
             try:
-                rays.append(self.timeline.ray(remounted, measurement, time_s, None))
+                aim = self.timeline.aim(remounted, time_s)
+                rays.append(self.timeline.ray(aim, measurement, None))
             except Refused:
                 rays.append(None)
         return rays

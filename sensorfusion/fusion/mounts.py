@@ -27,7 +27,7 @@ from sensorfusion.fusion.failover import PosePending, explain_gap
 from sensorfusion.fusion.rays import Refused
 from sensorfusion.fusion.series import Bracket, Series, doubts_in
 from sensorfusion.geo import frames
-from sensorfusion.geo.frames import FORWARD, IDENTITY, ZERO, Quaternion, Vector, compose, rotate
+from sensorfusion.geo.frames import IDENTITY, ZERO, Quaternion, Vector, compose, rotate
 from sensorfusion.interfaces.doubts import Doubt
 from sensorfusion.interfaces.samples import Frame, GimbalState
 
@@ -173,7 +173,7 @@ class MountedSensor:
             return compose(attitude.rotation, self._rotation), attitude.turn_rate_radps
         if frame == "earth":
             return self._base_yaw, ZERO
-        heading_deg = frames.azimuth_elevation(rotate(attitude.rotation, FORWARD))[0]
+        heading_deg = frames.azimuth_elevation(frames.forward_axis(attitude.rotation))[0]
         yaw_rate_radps = (0.0, 0.0, attitude.turn_rate_radps[2])
         return compose(frames.from_euler(heading_deg), self._base_yaw), yaw_rate_radps
 

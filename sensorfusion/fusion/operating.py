@@ -119,7 +119,8 @@ class Operator:
         for age_s in ages_s:
             late_s = age_s + device.entry.latency_s
             try:
-                return self._timeline.ray(sensor, pixel, now_s - late_s, utc_s - late_s)
+                aim = self._timeline.aim(sensor, now_s - late_s)
+                return self._timeline.ray(aim, pixel, utc_s - late_s)
             except Refused as error:
                 refused = error
         raise refused

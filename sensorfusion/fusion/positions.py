@@ -45,6 +45,13 @@ class PositionEstimate:
     sigma_position_m: float
     sigma_height_m: float
     doubts: tuple[Doubt, ...]
+    metres_per_degree: tuple[float, float]  # North and east.
+
+    def distance_m(self, nearby: "PositionEstimate") -> float:
+        m_per_deg_lat, m_per_deg_lon = self.metres_per_degree
+        north_m = (self.lat - nearby.lat) * m_per_deg_lat
+        east_m = wrap_180(self.lon - nearby.lon) * m_per_deg_lon
+        return hypot(north_m, east_m, self.alt_hae_m - nearby.alt_hae_m)
 
 
 class PositionTimeline:
@@ -99,6 +106,7 @@ class PositionTimeline:
             hypot(after.sigma_horizontal_m or self._errors.position_m, interpolation_m),
             hypot(after.sigma_vertical_m or self._errors.height_m, interpolation_m),
             doubts_in(bracket),
+            bracket.before.metres_per_degree,
         )
 
 

@@ -165,7 +165,11 @@ class SightingQueue:
             self._refusals.clear(self.sensor.name)
             self._on_sweep(sweep)
             return None
-        ray = self._timeline.ray(self.sensor, sample, time_s, utc_s, may_wait)
-        if pending.is_crosshair and not self._throttle.passes(ray):
+        aim = self._timeline.aim(self.sensor, time_s, may_wait)
+        if (
+            isinstance(sample, Sighting)
+            and sample.crosshair
+            and not self._throttle.passes(aim, sample)
+        ):
             return None
-        return ray
+        return self._timeline.ray(aim, sample, utc_s)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from math import acos, degrees, hypot
 
 from sensorfusion.config.schema import Errors
-from sensorfusion.fusion.mounts import MountedSensor
+from sensorfusion.fusion.mounts import MountedSensor, Pointing
+from sensorfusion.fusion.positions import PositionEstimate
 from sensorfusion.fusion.rays import LevelGround, Ray, Refused, Sigmas
 from sensorfusion.fusion.zooms import Zoom
 from sensorfusion.geo import frames
@@ -15,6 +16,17 @@ from sensorfusion.interfaces.doubts import Doubt
 from sensorfusion.interfaces.samples import Pixel, Sighting
 
 RIGHT: Vector = (0.0, 1.0, 0.0)
+
+
+@dataclass(slots=True)
+class Aim:
+    """What the devices say of one moment. A pose adds the ground, and takes as long again to make."""
+
+    sensor: MountedSensor
+    time_s: float
+    position: PositionEstimate
+    pointing: Pointing
+    zoom: Zoom
 
 
 @dataclass(slots=True)
@@ -81,10 +93,7 @@ class SensorPose:
         return ray
 
     def _sighting_ray(self, sighting: Sighting, utc_s: float | None) -> Ray:
-        direction = frames.FORWARD
-        if sighting.yaw_deg or sighting.pitch_deg:
-            direction = frames.direction(sighting.yaw_deg, sighting.pitch_deg)
-        ray = self.ray(rotate(self.rotation, direction), utc_s)
+        ray = self.ray(line_of_sight(self.rotation, sighting), utc_s)
         if sighting.sigma_deg:
             ray.sigmas = ray.sigmas._replace(pixel_deg=sighting.sigma_deg)
         if sighting.sigma_range_m:
@@ -94,6 +103,13 @@ class SensorPose:
         ray.extent_m = sighting.extent_m
         ray.point_count = sighting.point_count
         return ray
+
+
+def line_of_sight(rotation: Quaternion, sighting: Sighting) -> Vector:
+    """The sighting's direction in north, east and down, from a sensor with this rotation."""
+    if sighting.yaw_deg or sighting.pitch_deg:
+        return rotate(rotation, frames.direction(sighting.yaw_deg, sighting.pitch_deg))
+    return frames.forward_axis(rotation)
 
 
 def unproject_pixel(lens: Lens, u: float, v: float, sigma_px: float) -> tuple[Vector, float]:

@@ -78,15 +78,19 @@ class TerrainErrors:
         sigma_tilt_deg = hypot(ray.sigmas.tilt_deg, ray.sigmas.pixel_deg)
         lift_deg = degrees(sigma_lift_m * ray.horizontal / max(distance_m, 1e-3))
         whole_deg = max(hypot(lift_deg, sigma_tilt_deg), 1e-9)
+        lift_per_sigma_m = sigma_lift_m * lift_deg / whole_deg
+        tilt_per_sigma_deg = min(sigma_tilt_deg**2 / whole_deg, _MAX_PROBE_DEG)
+        pan_per_sigma_deg = min(ray.sigmas.heading_deg, _MAX_PROBE_DEG)
+        lowest_lift_m = -0.5 * distance_m * abs(ray.direction[2])  # A probe starts above ground.
         azimuth_deg, elevation_deg = azimuth_elevation(ray.direction)
         frame = ray.frame
         jump_m = 0.0
         for upward, rightward in probes:
-            lift_m = upward * sigma_lift_m * lift_deg / whole_deg
-            lift_m = max(lift_m, -distance_m * abs(ray.direction[2]) / 2)  # It stays above ground.
-            tilt_deg = upward * min(sigma_tilt_deg**2 / whole_deg, _MAX_PROBE_DEG)
-            pan_deg = rightward * min(ray.sigmas.heading_deg, _MAX_PROBE_DEG)
-            toward = direction(azimuth_deg + pan_deg, elevation_deg + tilt_deg)
+            lift_m = max(upward * lift_per_sigma_m, lowest_lift_m)
+            toward = direction(
+                azimuth_deg + rightward * pan_per_sigma_deg,
+                elevation_deg + upward * tilt_per_sigma_deg,
+            )
             origin = LocalFrame(frame.lat, frame.lon, frame.alt_hae_m + lift_m)
             probe = self._terrain.cast(origin, toward, self._max_range_m)
             reach_m = probe.distance_m if probe.hit else max(probe.last_valid_m or 0.0, distance_m)

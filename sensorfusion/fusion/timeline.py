@@ -13,7 +13,7 @@ from sensorfusion.fusion.ground import Takeoff
 from sensorfusion.fusion.mounts import MountedSensor
 from sensorfusion.fusion.positions import PositionTimeline
 from sensorfusion.fusion.rays import EarlierRay, Ray, Refused, Sigmas
-from sensorfusion.fusion.sensor_pose import SensorPose
+from sensorfusion.fusion.sensor_pose import Aim, SensorPose
 from sensorfusion.fusion.zooms import Zoom, Zooms
 from sensorfusion.geo.frames import ZERO, Quaternion, Vector, add, inverse, rotate
 from sensorfusion.geo.geodesy import LocalFrame
@@ -94,13 +94,22 @@ class Timeline:
             if device in sources.by_device:
                 sources.by_device[device].problem = problem
 
-    def pose(self, sensor: MountedSensor, time_s: float, may_wait: bool = False) -> SensorPose:
+    def aim(self, sensor: MountedSensor, time_s: float, may_wait: bool = False) -> Aim:
         """Raises PosePending while a later sample may still come, and Refused if none will."""
         position = self.positions.at(time_s, may_wait)
         pointing = sensor.pointing(self.attitudes, position.antenna_m, time_s, may_wait)
         zoom = _NO_ZOOM
         if sensor.lens:
             zoom = self._zooms.at(sensor.lens, sensor.camera, pointing.zoom, time_s, may_wait)
+        return Aim(sensor, time_s, position, pointing, zoom)
+
+    def pose(self, sensor: MountedSensor, time_s: float, may_wait: bool = False) -> SensorPose:
+        """It raises as `aim` does."""
+        return self._pose_of(self.aim(sensor, time_s, may_wait))
+
+    def _pose_of(self, aim: Aim) -> SensorPose:
+        position = aim.position
+        pointing = aim.pointing
         height = self.takeoff.settle(position)
         frame = LocalFrame(position.lat, position.lon, height.alt_hae_m)
         if pointing.lever_arm_m != ZERO:
@@ -115,11 +124,11 @@ class Timeline:
             self._errors.timing_s,
         )
         return SensorPose(
-            sensor,
-            time_s,
+            aim.sensor,
+            aim.time_s,
             frame,
             pointing.rotation,
-            zoom,
+            aim.zoom,
             sigmas,
             height.ground,
             position.velocity_mps,
@@ -128,18 +137,11 @@ class Timeline:
             height.sigma_datum_m,
         )
 
-    def ray(
-        self,
-        sensor: MountedSensor,
-        sample: Sighting | Pixel,
-        time_s: float,
-        utc_s: float | None,
-        may_wait: bool = False,
-    ) -> Ray:
-        """The line of sight to what the sensor saw. It raises as `pose` does."""
-        pose = self.pose(sensor, time_s, may_wait)
+    def ray(self, aim: Aim, sample: Sighting | Pixel, utc_s: float | None) -> Ray:
+        """The line of sight to what the sensor saw. Raises Refused for a pixel off the lens."""
+        pose = self._pose_of(aim)
         ray = pose.ray_of(sample, utc_s, self._errors)
-        if sensor.name in self._untimed_cameras and not ray.crosshair and ray.range_m is None:
+        if aim.sensor.name in self._untimed_cameras and not ray.crosshair and ray.range_m is None:
             in_sensor = rotate(inverse(pose.rotation), ray.direction)
             ray.earlier = tuple(
                 EarlierRay(offset_m, rotate(rotation, in_sensor))

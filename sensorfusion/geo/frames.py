@@ -54,7 +54,7 @@ def to_euler(rotation: Quaternion) -> Vector:
     Straight up or down, yaw and roll turn about the same axis (gimbal lock). Roll is then 0.
     """
     w, x, y, z = rotation
-    north, east, down = rotate(rotation, FORWARD)
+    north, east, down = forward_axis(rotation)
     horizontal = hypot(north, east)
     pitch_deg = degrees(atan2(-down, horizontal))
     if horizontal < 1e-6:
@@ -97,6 +97,12 @@ def rotate(rotation: Quaternion, vector: Vector) -> Vector:
         vy + w * ty + z * tx - x * tz,
         vz + w * tz + x * ty - y * tx,
     )
+
+
+def forward_axis(rotation: Quaternion) -> Vector:
+    """`rotate(rotation, FORWARD)`, without the terms that are zero."""
+    w, x, y, z = rotation
+    return (1.0 - 2.0 * (y * y + z * z), 2.0 * (x * y + w * z), 2.0 * (x * z - w * y))
 
 
 def slerp(start: Quaternion, end: Quaternion, fraction: float) -> Quaternion:

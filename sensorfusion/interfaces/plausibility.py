@@ -93,7 +93,7 @@ class _Fields:
 
 
 def _float_between(low: float, high: float, name: str = "value") -> str:
-    return f"(type({name}) is float and {low!r} <= {name} <= {high!r})"
+    return f"(type({name}) is float and {name} >= {float(low)!r} and {name} <= {float(high)!r})"
 
 
 def _shown(value: object) -> str:

@@ -65,7 +65,8 @@ class CaptureReader:
                     self.errors += 1
                     problem = f"its format's reader gave a bad chunk: {fault}"
                     continue
-                last = (float(chunk[0]), float(chunk[1]), bytes(chunk[2]))
+                time_s, utc_s, data = chunk
+                last = (float(time_s), float(utc_s), data if type(data) is bytes else bytes(data))
                 if problem:
                     yield _status_at(last, problem)
                     problem = None

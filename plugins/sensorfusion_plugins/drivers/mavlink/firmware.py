@@ -119,7 +119,10 @@ class Firmware:
         return not self.parameters.keys().isdisjoint(names)
 
     def value(self, names: Iterable[str]) -> float | None:
-        return next((self.parameters[name] for name in names if name in self.parameters), None)
+        for name in names:
+            if name in self.parameters:
+                return self.parameters[name]
+        return None
 
     def want(self, *parameters: tuple[str, ...]) -> None:
         """Says that a decoder needs these parameters, so that they are asked for if missing."""

@@ -132,9 +132,10 @@ class MavlinkFramer:
         # This loop runs for every frame of a replay, so it calls nothing for an unwanted one.
         data = self._unfinished + data
         size = len(data)
+        last_start = size - _MIN_FRAME_BYTES
         frames = []
         at = 0
-        while size - at >= _MIN_FRAME_BYTES:
+        while at <= last_start:
             magic = data[at]
             if magic == MAGIC_V1:
                 message_id = data[at + 5]
