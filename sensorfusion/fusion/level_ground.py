@@ -23,17 +23,17 @@ def intersect_level(ray: Ray, ground_amsl_m: float) -> tuple[float, Vector | Non
     frame = ray.frame
     down = ray.direction[2]
     height_m = frame.alt_hae_m - geoid_height_m(frame.lat, frame.lon) - ground_amsl_m
-    curvature_per_m = (1 - down * down) / (2 * MEAN_RADIUS_M)
-    discriminant = down * down - 4 * curvature_per_m * height_m
-    if down <= 0 or discriminant <= 0 or height_m < 0:
+    curvature_per_m = (1.0 - down * down) / (2.0 * MEAN_RADIUS_M)
+    discriminant = down * down - 4.0 * curvature_per_m * height_m
+    if down <= 0.0 or discriminant <= 0.0 or height_m < 0.0:
         return inf, None
-    distance_m = 2 * height_m / (down + sqrt(discriminant))
+    distance_m = 2.0 * height_m / (down + sqrt(discriminant))
     if distance_m > _MAX_DISTANCE_M:
         return inf, None
     for _ in range(_MAX_ITERATIONS):
         lat, lon, hae_m = ray.place_at(distance_m)
         above_ground_m = hae_m - geoid_height_m(lat, lon) - ground_amsl_m
-        descent_rate = max(down - 2 * curvature_per_m * distance_m, _MIN_DESCENT_RATE)
+        descent_rate = max(down - 2.0 * curvature_per_m * distance_m, _MIN_DESCENT_RATE)
         step_m = above_ground_m / descent_rate
         if abs(step_m) < _CONVERGED_M:
             return distance_m, (lat, lon, hae_m - above_ground_m)

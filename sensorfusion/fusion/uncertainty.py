@@ -30,12 +30,12 @@ _MAX_REACH_RATIO = 3.0
 
 def ellipse_of(north_m2: float, north_east_m2: float, east_m2: float) -> Ellipse:
     """The 90% ellipse of a horizontal covariance, from its eigenvalues."""
-    mean_m2 = (north_m2 + east_m2) / 2
-    half_difference_m2 = hypot((north_m2 - east_m2) / 2, north_east_m2)
+    mean_m2 = 0.5 * (north_m2 + east_m2)
+    half_difference_m2 = hypot(0.5 * (north_m2 - east_m2), north_east_m2)
     return Ellipse(
         SIGMAS_AT_90 * sqrt(mean_m2 + half_difference_m2),
         SIGMAS_AT_90 * sqrt(max(mean_m2 - half_difference_m2, 0.0)),
-        degrees(atan2(2 * north_east_m2, north_m2 - east_m2) / 2) % 180.0,
+        degrees(0.5 * atan2(2.0 * north_east_m2, north_m2 - east_m2)) % 180.0,
     )
 
 
@@ -68,22 +68,24 @@ def propagate_errors(
     if slope is None:
         range_m = sigmas.range_m
     else:
-        per_m = 1 / incidence(ray.direction, slope)
+        per_m = 1.0 / incidence(ray.direction, slope)
         normal = (slope[0] * per_m, slope[1] * per_m, per_m)
         # Ground that is higher or lower than believed moves the point along the ray.
         ground_m = sigma_ground_m * per_m
 
     # Most errors shift the end in one of four directions, so each of those is followed only once.
     # A gain is how far the fix moves horizontally for each metre of shift in that direction.
-    covariance = _Covariance(ray.direction, normal, range_m + ground_m)
-    ahead_gain = covariance.add(ahead, hypot(sigmas.position_m, sag_m))
-    side_gain = covariance.add(side, hypot(sigmas.position_m, swing_m, roll_m, pixel_m))
-    under_gain = covariance.add(under, hypot(tilt_m, pixel_m))
-    down_gain = covariance.add(_DOWN, sigmas.height_m)
-    timing_m = covariance.add(sweep_mps, sigmas.timing_s) * sigmas.timing_s
+    errors = [
+        (ahead, hypot(sigmas.position_m, sag_m)),
+        (side, hypot(sigmas.position_m, swing_m, roll_m, pixel_m)),
+        (under, hypot(tilt_m, pixel_m)),
+        (_DOWN, sigmas.height_m),
+        (sweep_mps, sigmas.timing_s),
+    ]
     if ray.earlier:
-        for shift_m in _latency_shifts(ray, distance_m, slope):
-            timing_m = hypot(timing_m, covariance.add(shift_m, 1.0))
+        errors += [(shift_m, 1.0) for shift_m in _latency_shifts(ray, distance_m, slope)]
+    ellipse, sigma_up_m, gains = _summed(errors, ray.direction, normal, range_m + ground_m)
+    ahead_gain, side_gain, under_gain, down_gain, sweep_gain, *latency_gains = gains
     budget = {
         "position": sigmas.position_m * hypot(ahead_gain, side_gain),
         "height": sigmas.height_m * down_gain,
@@ -91,43 +93,39 @@ def propagate_errors(
         "tilt": hypot(roll_m * side_gain, tilt_m * under_gain),
         "pixel": pixel_m * hypot(side_gain, under_gain),
         "range": range_m * horizontal,
-        "timing": timing_m,
+        "timing": hypot(sigmas.timing_s * sweep_gain, *latency_gains),
         "terrain": ground_m * horizontal,
     }
-    ellipse = ellipse_of(covariance.north_m2, covariance.north_east_m2, covariance.east_m2)
-    return Uncertainty(ellipse, sqrt(covariance.down_m2), budget)
+    return Uncertainty(ellipse, sigma_up_m, budget)
 
 
-class _Covariance:
-    """The sum of s' s'ᵀ. It starts with an error of `along_m` along the ray."""
+def _summed(
+    errors: list[tuple[Vector, float]], direction: Vector, normal: Vector, along_m: float
+) -> tuple[Ellipse, float, list[float]]:
+    """The sum of s' s'ᵀ, for an error of `along_m` along the ray and for each s = shift × sigma.
 
-    __slots__ = ("_direction", "_normal", "down_m2", "east_m2", "north_east_m2", "north_m2")
-
-    def __init__(self, direction: Vector, normal: Vector, along_m: float) -> None:
-        self._direction = direction
-        self._normal = normal
-        north, east, down = direction
-        along_m2 = along_m * along_m
-        self.north_m2 = along_m2 * north * north
-        self.north_east_m2 = along_m2 * north * east
-        self.east_m2 = along_m2 * east * east
-        self.down_m2 = along_m2 * down * down
-
-    def add(self, shift: Vector, sigma: float) -> float:
-        """Adds the error s = `sigma` × `shift`. Returns how far `shift` moves the fix horizontally."""
-        north, east, down = shift
-        normal_north, normal_east, normal_down = self._normal
-        ray_north, ray_east, ray_down = self._direction
+    It returns the ellipse, the vertical sigma, and each shift's gain.
+    """
+    ray_north, ray_east, ray_down = direction
+    normal_north, normal_east, normal_down = normal
+    along_m2 = along_m * along_m
+    north_m2 = along_m2 * ray_north * ray_north
+    north_east_m2 = along_m2 * ray_north * ray_east
+    east_m2 = along_m2 * ray_east * ray_east
+    down_m2 = along_m2 * ray_down * ray_down
+    gains = []
+    for (north, east, down), sigma in errors:
         slide = normal_north * north + normal_east * east + normal_down * down
         north -= slide * ray_north
         east -= slide * ray_east
         down -= slide * ray_down
         variance = sigma * sigma
-        self.north_m2 += variance * north * north
-        self.north_east_m2 += variance * north * east
-        self.east_m2 += variance * east * east
-        self.down_m2 += variance * down * down
-        return hypot(north, east)
+        north_m2 += variance * north * north
+        north_east_m2 += variance * north * east
+        east_m2 += variance * east * east
+        down_m2 += variance * down * down
+        gains.append(hypot(north, east))
+    return ellipse_of(north_m2, north_east_m2, east_m2), sqrt(down_m2), gains
 
 
 def _latency_shifts(ray: Ray, distance_m: float, slope: tuple[float, float] | None) -> list[Vector]:

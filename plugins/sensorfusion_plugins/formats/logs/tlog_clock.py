@@ -11,6 +11,7 @@ from sensorfusion.plugin import Chunk
 from sensorfusion_plugins.drivers.mavlink.wire import BootTime
 
 _MAX_PENDING_CHUNKS = 2000
+_FULL_CHUNK_BYTES = 1000
 _REBOOT_STEP_S = 2.0  # A smaller step back is a pose that came out of order.
 _REBOOT_GAP_S = 10.0  # It is long enough that nothing is interpolated across a reboot.
 
@@ -31,6 +32,10 @@ class TlogClock:
         """Takes frames, which may end with a pose. Returns the chunks whose times are now known."""
         if utc_s > self._last_utc_s:
             self._logged_s += utc_s - self._last_utc_s
+        elif utc_s == self._last_utc_s and self._has_room():
+            data = (
+                self._pending.pop()[2] + data
+            )  # They get the same time, and one chunk is quicker.
         self._last_utc_s = utc_s
         self._pending.append((self._logged_s, utc_s, data))
         if pose and (elapsed_s := self._elapsed_s(*pose)) is not None:
@@ -44,6 +49,10 @@ class TlogClock:
         """Times the pending frames by their timestamps alone. The next pose may be any sender's."""
         self._autopilot = None
         return self._release(self._logged_s)
+
+    def _has_room(self) -> bool:
+        """Whether there is a pending chunk, to which more may be added."""
+        return bool(self._pending) and len(self._pending[-1][2]) < _FULL_CHUNK_BYTES
 
     def _elapsed_s(self, sender: bytes, boot_s: float) -> float | None:
         """The time since the last release, or None if this pose does not tell."""
