@@ -79,12 +79,10 @@ class AttitudeTimeline:
 
     def add(self, device: Device[OrientationEntry], sample: Orientation, time_s: float) -> None:
         attitude = self._on_airframe(device, sample)
-        for sources, is_given in (
-            (self.headings, sample.yaw_deg is not None),
-            (self.tilts, attitude.compass_axis is None),
-        ):
-            series = sources.by_device.get(device)
-            if series is None or not is_given:
+        headings = None if sample.yaw_deg is None else self.headings.by_device.get(device)
+        tilts = None if attitude.compass_axis else self.tilts.by_device.get(device)
+        for series in (headings, tilts):
+            if series is None:
                 self._is_from_one_source = False
             elif sample.steady:
                 series.hold(attitude)

@@ -74,9 +74,9 @@ class _Fields:
         for name, check in checks.items():
             test = f"{_SHORTCUTS.get(check, 'False')} or not checks[{name!r}](value)"
             if name in self._optional:
-                tests.append(f"((value := item.{name}) is None or {test})")
-            else:
-                tests.append(f"((value := item.{name}) is not None and ({test}))")
+                test = f"value is None or {test}"
+            # The first mention of the value also fetches it.
+            tests.append("(" + test.replace("value", f"(value := item.{name})", 1) + ")")
         scope = {"checks": checks, "Stamp": Stamp, "inf": inf}
         function: Callable[[Any], bool] = eval(f"lambda item: {' and '.join(tests)}", scope)
         return function

@@ -74,6 +74,7 @@ class Firmware:
         self.armed_since_s: float | None = None  # None while it is disarmed.
         self.parameters: dict[str, float] = {}
         self.wants_version = False
+        self._has_pitch_trim = False
         self._wanted: set[tuple[str, ...]] = set()
 
     @property
@@ -87,9 +88,7 @@ class Firmware:
     @property
     def is_arduplane(self) -> bool:
         """A VTOL may be set to call itself a multirotor, but only ArduPlane has a pitch trim."""
-        if self.parameters and self.knows(PITCH_TRIM):
-            return True
-        return self.vehicle_type in _PLANE_TYPES and self.is_ardupilot
+        return self._has_pitch_trim or (self.vehicle_type in _PLANE_TYPES and self.is_ardupilot)
 
     def note_heartbeat(self, heartbeat: Any, time_s: float) -> None:
         self.autopilot = heartbeat.autopilot
@@ -106,6 +105,7 @@ class Firmware:
             name = message.param_id.partition(b"\0")[0].decode("ascii", "replace")
             if name in PARAMETER_NAMES and isfinite(message.param_value):
                 self.parameters[name] = _parameter_value(message.param_value)
+                self._has_pitch_trim |= name in PITCH_TRIM
         elif message_id == messages.EXTENDED_SYS_STATE:
             self.vtol_state = message.vtol_state
         elif message_id == messages.STATUSTEXT:
