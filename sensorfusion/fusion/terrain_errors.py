@@ -20,12 +20,14 @@ from sensorfusion.interfaces.records import SIGMAS_AT_90, Ellipse
 
 _STEEP_DOWN = 0.87  # This is sin 60°. Only a cliff can hide ground from a steeper ray.
 _SHALLOW_DOWN = 0.34  # This is sin 20°. A shallower ray is also probed to each side.
+_SKIMMING_DOWN = 0.26  # This is sin 15°. A shallower ray that errs may go on for a kilometre.
 _ROUGH_SLOPE = 0.2
 # Each probe's error, in sigmas upward and to the right. One ray in a hundred errs further upward.
 _VERTICAL_PROBES = ((2.3, 0.0), (-2.3, 0.0))
+_FAR_PROBES = ((3.1, 0.0), (-3.1, 0.0))  # One in a thousand errs further than each of these.
 _SIDE_PROBES = ((1.2, 2.0), (1.2, -2.0), (-1.2, 2.0), (-1.2, -2.0))
-# On a plane, a probe lands near the ellipse's edge. One that lands this far out met other ground.
-_GRAZING_SIGMAS = 2.2 * SIGMAS_AT_90
+# On a plane, a probe lands as many sigmas out as it erred. At this many times that, it met other ground.
+_GRAZING_RATIO = 2.05
 # A smaller miss than this would not send anyone to the wrong place.
 _MIN_JUMP_M = 3.0
 _MAX_PROBE_DEG = 20.0
@@ -72,6 +74,8 @@ class TerrainErrors:
         distance_m = intersection.distance_m
         is_rough = ray.direction[2] < _SHALLOW_DOWN or hypot(*intersection.slope) > _ROUGH_SLOPE
         probes = _VERTICAL_PROBES + _SIDE_PROBES if is_rough else _VERTICAL_PROBES
+        if ray.direction[2] < _SKIMMING_DOWN:
+            probes += _FAR_PROBES
         # The vertical error is shared between a lift of the origin and a tilt, as is likeliest. A
         # lift matters most at a near ridge, and a tilt at a far one.
         sigma_lift_m = hypot(ray.sigmas.height_m, self._sigma_dem_m)
@@ -96,6 +100,7 @@ class TerrainErrors:
             reach_m = probe.distance_m if probe.hit else max(probe.last_valid_m or 0.0, distance_m)
             north_m = toward[0] * reach_m - ray.direction[0] * distance_m
             east_m = toward[1] * reach_m - ray.direction[1] * distance_m
-            if sigmas_from_centre(ellipse, north_m, east_m) > _GRAZING_SIGMAS:
+            landed_sigmas = sigmas_from_centre(ellipse, north_m, east_m)
+            if landed_sigmas > _GRAZING_RATIO * hypot(upward, rightward):
                 jump_m = max(jump_m, abs(reach_m - distance_m))
         return jump_m if jump_m > _MIN_JUMP_M else 0.0

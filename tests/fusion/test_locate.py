@@ -121,6 +121,18 @@ def test_a_ray_that_grazes_a_ridge_says_so_and_its_ellipse_reaches_the_far_groun
     assert not plain.notes
 
 
+@pytest.mark.parametrize(("sigmas_below_crest", "is_grazing"), [(2.7, True), (4.0, False)])
+def test_a_shallow_ray_warns_of_a_crest_that_it_would_clear_one_time_in_300(
+    sigmas_below_crest, is_grazing
+):
+    terrain = ridge_dem(lambda north_m: 575 if 150 < north_m < 250 else 500)
+    # The crest is 156 m off. Only the aircraft's height is uncertain, by 3 m.
+    exact = [f"errors.{key}=0.001" for key in ("tilt_deg", "pointing_deg", "terrain_m")]
+    drop_m = 25 + 3 * sigmas_below_crest
+    fix = looking(-math.degrees(math.atan2(drop_m, 156)), terrain, exact)
+    assert ("grazing" in fix.warnings) == is_grazing
+
+
 def test_the_budget_is_what_each_error_does_alone():
     fix = looking(-45, overrides=["errors.ground_slope=0.03"], agl_m=100)
     expected = {
