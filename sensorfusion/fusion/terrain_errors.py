@@ -72,10 +72,7 @@ class TerrainErrors:
     def _jump_m(self, ray: Ray, intersection: Intersection, ellipse: Ellipse) -> float:
         """How far along the ray the farthest probe lands, of those far outside the ellipse. Or 0."""
         distance_m = intersection.distance_m
-        is_rough = ray.direction[2] < _SHALLOW_DOWN or hypot(*intersection.slope) > _ROUGH_SLOPE
-        probes = _VERTICAL_PROBES + _SIDE_PROBES if is_rough else _VERTICAL_PROBES
-        if ray.direction[2] < _SKIMMING_DOWN:
-            probes += _FAR_PROBES
+        north, east, down = ray.direction
         # The vertical error is shared between a lift of the origin and a tilt, as is likeliest. A
         # lift matters most at a near ridge, and a tilt at a far one.
         sigma_lift_m = hypot(ray.sigmas.height_m, self._sigma_dem_m)
@@ -85,11 +82,11 @@ class TerrainErrors:
         lift_per_sigma_m = sigma_lift_m * lift_deg / whole_deg
         tilt_per_sigma_deg = min(sigma_tilt_deg**2 / whole_deg, _MAX_PROBE_DEG)
         pan_per_sigma_deg = min(ray.sigmas.heading_deg, _MAX_PROBE_DEG)
-        lowest_lift_m = -0.5 * distance_m * abs(ray.direction[2])  # A probe starts above ground.
+        lowest_lift_m = -0.5 * distance_m * abs(down)  # A probe starts above ground.
         azimuth_deg, elevation_deg = azimuth_elevation(ray.direction)
         frame = ray.frame
         jump_m = 0.0
-        for upward, rightward in probes:
+        for upward, rightward in _probes(down, intersection.slope):
             lift_m = max(upward * lift_per_sigma_m, lowest_lift_m)
             toward = direction(
                 azimuth_deg + rightward * pan_per_sigma_deg,
@@ -98,9 +95,17 @@ class TerrainErrors:
             origin = LocalFrame(frame.lat, frame.lon, frame.alt_hae_m + lift_m)
             probe = self._terrain.cast(origin, toward, self._max_range_m)
             reach_m = probe.distance_m if probe.hit else max(probe.last_valid_m or 0.0, distance_m)
-            north_m = toward[0] * reach_m - ray.direction[0] * distance_m
-            east_m = toward[1] * reach_m - ray.direction[1] * distance_m
+            north_m = toward[0] * reach_m - north * distance_m
+            east_m = toward[1] * reach_m - east * distance_m
             landed_sigmas = sigmas_from_centre(ellipse, north_m, east_m)
             if landed_sigmas > _GRAZING_RATIO * hypot(upward, rightward):
                 jump_m = max(jump_m, abs(reach_m - distance_m))
         return jump_m if jump_m > _MIN_JUMP_M else 0.0
+
+
+def _probes(down: float, slope: tuple[float, float]) -> tuple[tuple[float, float], ...]:
+    if down < _SKIMMING_DOWN:
+        return _VERTICAL_PROBES + _SIDE_PROBES + _FAR_PROBES
+    if down < _SHALLOW_DOWN or hypot(*slope) > _ROUGH_SLOPE:
+        return _VERTICAL_PROBES + _SIDE_PROBES
+    return _VERTICAL_PROBES

@@ -163,10 +163,15 @@ def covariance_of(ellipse: Ellipse) -> tuple[float, float, float]:
 
 def sigmas_from_centre(ellipse: Ellipse, north_m: float, east_m: float) -> float:
     """The Mahalanobis distance of an offset from the ellipse's centre."""
-    north = cos(radians(ellipse.bearing_deg))
-    east = sin(radians(ellipse.bearing_deg))
-    along = (north_m * north + east_m * east) / max(ellipse.major_m, _MIN_AXIS_M)
-    across = (east_m * north - north_m * east) / max(ellipse.minor_m, _MIN_AXIS_M)
+    major_m, minor_m, bearing_deg = ellipse
+    if minor_m < _MIN_AXIS_M:
+        major_m = max(major_m, _MIN_AXIS_M)
+        minor_m = _MIN_AXIS_M
+    bearing_rad = radians(bearing_deg)
+    north = cos(bearing_rad)
+    east = sin(bearing_rad)
+    along = (north_m * north + east_m * east) / major_m
+    across = (east_m * north - north_m * east) / minor_m
     return SIGMAS_AT_90 * hypot(along, across)
 
 

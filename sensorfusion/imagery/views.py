@@ -234,11 +234,11 @@ class ViewLocator:
         amsl_m, height_is_known = self._sensor_height(view, geoid_m)
         sensor_to_ned = from_euler(view.yaw_deg, view.pitch_deg, view.roll_deg)
         return Ray(
-            frame=LocalFrame(view.lat, view.lon, amsl_m + geoid_m),
-            direction=rotate(sensor_to_ned, direction_in_sensor),
-            sigmas=sigmas,
-            ground=_level_ground(view, amsl_m),
-            sensor=view.sensor,
+            LocalFrame(view.lat, view.lon, amsl_m + geoid_m),
+            rotate(sensor_to_ned, direction_in_sensor),
+            sigmas,
+            _level_ground(view, amsl_m),
+            view.sensor,
             utc_s=view.utc_s,
             notes=view.notes,
             doubts=view.doubts,

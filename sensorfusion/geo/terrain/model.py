@@ -149,7 +149,7 @@ class Terrain:
             ahead_m = self._listed_height_m(lat + step_lat, lon + step_lon)
             behind_m = self._listed_height_m(lat - step_lat, lon - step_lon)
             if ahead_m is not None and behind_m is not None:
-                return (ahead_m - behind_m) / span_m / 2
+                return (ahead_m - behind_m) / (2.0 * span_m)
             if ahead_m is not None:
                 return (ahead_m - hae_m) / span_m
             if behind_m is not None:
