@@ -1,6 +1,10 @@
 """A flight log is replayed in batches, which must change nothing that the user sees."""
 
+import json
+from pathlib import Path
+
 import sensorfusion
+from commands import cli
 from mavlink_flights import orbit_packets, write_tlog
 from sensorfusion.plugin import Fix, Health
 from sensorfusion.runtime import loop
@@ -39,3 +43,24 @@ def test_a_stop_ends_a_replay_soon(tmp_path):
         if fix_count == 50:
             run.stop()
     assert 50 <= fix_count < 60
+
+
+def test_the_terminal_misses_no_silence_and_a_log_file_no_health(tmp_path):
+    """The command asks for health less often, since a screen cannot show it all."""
+    packets = [each for each in orbit_packets(seconds=30) if not 10 < each[0] < 20]
+    log = write_tlog(tmp_path / "orbit.tlog", packets)
+    expected = list(sensorfusion.replay(log))
+    status_log = ["driver=log", "path=status.jsonl", "status=true"]
+    flags = [word for each in status_log for word in ("--set", f"sinks.status.{each}")]
+
+    thinned = cli("replay", log, "--json")
+    whole = cli("replay", log, "--json", *flags)
+
+    assert thinned.out == whole.out
+    assert whole.err.startswith(thinned.err)
+    assert "sensor_silent" in thinned.err
+    lines = map(json.loads, Path("status.jsonl").read_text().splitlines())
+    rates_hz = [line["rate_hz"] for line in lines if line.get("role") == "position"]
+    health = [each for each in expected if isinstance(each, Health) and each.role == "position"]
+    assert rates_hz == [round(each.rate_hz, 4) for each in health]
+    assert len(rates_hz) >= 20

@@ -11,6 +11,7 @@ from mavlink_flights import START_UTC_S, Sender, orbit_packets, write_airframe, 
 from real_tlogs import compare
 from scripted import of_type
 from sensorfusion import Fix
+from sensorfusion_plugins.formats.logs.tlog import Tlog
 from shared_data import DATA, data_files, needs_data
 
 
@@ -112,3 +113,10 @@ def test_radio_delay_in_the_stamps_does_not_move_a_camera_s_detections():
     fixes = [fix for fix in of_type(sensorfusion.run(airframe), Fix) if fix.sensor == "eye"]
     assert len(fixes) == 34
     assert max(late_by_m(fixes)) < 0.2
+
+
+def test_a_log_whose_stamps_stand_still_gives_all_its_frames_in_small_chunks():
+    beat = Sender().beat()
+    chunks = list(Tlog(write_tlog(Path("still.tlog"), [(0.0, beat)] * 3000)).chunks())
+    assert b"".join(chunk.data for chunk in chunks) == beat * 3000
+    assert max(len(chunk.data) for chunk in chunks) < 2000
