@@ -311,3 +311,20 @@ def test_if_still_does_not_stay_behind_when_the_track_jumps():
     jumped = [track for track in watcher.news if local_m(track)[1] > 100]
     assert jumped
     assert not any(track.if_still and local_m(track.if_still)[1] < 100 for track in jumped)
+
+
+def test_if_still_goes_soon_after_a_distant_walker_sets_off():
+    watcher = Watcher(rng=np.random.default_rng(0))
+    for time_s in times(28, 0.25):
+        watcher.look(time_s, (-400, 0, -300), [(0, 1.4 * max(time_s - 8, 0), 0)], ids=[1])
+    assert 8 < max(track.utc_s for track in watcher.news if track.if_still) < 20
+
+
+def test_a_drone_that_turns_back_hard_keeps_its_track_and_its_place():
+    watcher = Watcher(load_fusion_settings(["errors.position_m=0.05", "errors.heading_deg=0.3"]))
+    for time_s in times(8, 0.1):
+        place_m = (0, 6 * time_s - 2.5 * max(time_s - 4, 0) ** 2, 0)
+        watcher.look(time_s, (-30, 0, -10), [place_m], ranged=True)
+        if time_s > 1:
+            assert local_m(watcher.news[-1]) == pytest.approx(place_m, abs=1.0)
+    assert len(watcher.tracks()) == 1

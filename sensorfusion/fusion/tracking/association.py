@@ -4,8 +4,7 @@ A pair is judged by its normalised innovation squared (NIS). Without a measured 
 across the ray counts, so a camera can see a LiDAR's target in the air.
 """
 
-from math import exp, log, pi, sqrt
-from typing import NamedTuple
+from math import exp, log, pi
 
 import numpy as np
 
@@ -29,19 +28,19 @@ _CLUTTER_MEMORY = 0.85
 _MIN_FALSE_PER_IMAGE = 0.02
 
 
-class Fits(NamedTuple):
-    """A row for each target and a column for each sighting. Far pairs are infinite."""
+def fit_all(
+    states: States, measurements: Measurements, settings: TrackerSettings
+) -> tuple[Array, Array]:
+    """The NIS and the cost of each target (a row) with each sighting. Far pairs are infinite.
 
-    nis: Array
-    costs: Array  # -2 × the log of the likelihood for each square metre across the ray.
-
-
-def fit_all(states: States, measurements: Measurements, settings: TrackerSettings) -> Fits:
+    A cost is -2 × the log of the likelihood for each square metre across the ray.
+    """
     rows, columns = _near_pairs(states, measurements, settings)
     paired = measurements.take(columns)
     predicted = kalman.predict(states.take(rows), paired, settings)
     innovations_m, covariances_m2 = kalman.innovate(predicted, paired)
-    manoeuvres_m = _manoeuvres_m(paired.times_s - states.times_s[rows], settings)
+    steps_s = paired.times_s - states.times_s[rows]
+    manoeuvres_m = _UNNOTICED_S * settings.acceleration_mps2 * steps_s
     covariances_m2 += manoeuvres_m[:, None, None] ** 2 * np.eye(3)
     across_m2 = np.linalg.det(covariances_m2[:, :2, :2])
     covariances_m2[~paired.is_ranged, 2, 2] = 1e12  # So the miss along the ray is ignored.
@@ -50,12 +49,7 @@ def fit_all(states: States, measurements: Measurements, settings: TrackerSetting
     pair_nis = (innovations_m * np.linalg.solve(covariances_m2, innovations_m)).sum(axis=(1, 2))
     nis[rows, columns] = pair_nis
     costs[rows, columns] = pair_nis + np.log(across_m2) + 2 * log(2 * pi)
-    return Fits(nis, costs)
-
-
-def _manoeuvres_m(steps_s: Array, settings: TrackerSettings) -> Array:
-    """One sigma of how far an unnoticed change of speed takes a target in each step."""
-    return _UNNOTICED_S * settings.acceleration_mps2 * np.abs(steps_s)
+    return nis, costs
 
 
 def _near_pairs(
@@ -63,13 +57,11 @@ def _near_pairs(
 ) -> tuple[Rows, Rows]:
     """A cheap and generous test on all pairs, which leaves few for the exact one."""
     steps_s = np.abs(measurements.times_s[0] - states.times_s) + np.ptp(measurements.times_s)
-    variances = np.diagonal(states.covariances, axis1=1, axis2=2)
-    speeds_mps = np.linalg.norm(states.means[:, 3:], axis=1)
-    spreads_m = np.sqrt(variances[:, :3].sum(axis=1) + (states.biases_m**2).sum(axis=(1, 2)))
-    spreads_m += np.sqrt(variances[:, 3:].max(axis=1)) * steps_s + _manoeuvres_m(steps_s, settings)
-    own_m = np.sqrt(measurements.jitter_m2[:, 0] + (measurements.biases_m**2).sum(axis=(1, 2)))
-    reaches_m = sqrt(GATE_NIS) * np.hypot(spreads_m[:, None], own_m)
-    reaches_m += (speeds_mps * steps_s)[:, None]
+    speeds_mps = np.linalg.norm(states.means[:, 3:], axis=1) + settings.max_speed_mps
+    spreads_m2 = np.trace(states.covariances[:, :3, :3], axis1=1, axis2=2)
+    spreads_m2 += (states.biases_m**2).sum(axis=(1, 2))
+    own_m2 = measurements.jitter_m2[:, 0] + (measurements.biases_m**2).sum(axis=(1, 2))
+    reaches_m = np.sqrt(GATE_NIS * (spreads_m2[:, None] + own_m2)) + (speeds_mps * steps_s)[:, None]
     offsets_m = states.means[:, :3] - measurements.origins_m[0]
     along_m = offsets_m @ measurements.axes[:, 2].T
     across_m2 = (offsets_m**2).sum(axis=1)[:, None] - along_m**2
@@ -91,23 +83,6 @@ def assign(costs: Array) -> list[tuple[int, int]]:
         rows, columns = linear_sum_assignment(np.where(is_allowed, gains, 0.0))
     pairs = zip(rows.tolist(), columns.tolist(), strict=True)
     return [(row, column) for row, column in pairs if is_allowed[row, column]]
-
-
-def odds_of_error(costs: Array, pairs: list[tuple[int, int]]) -> Array:
-    """For each pair, the odds that its target or its sighting belongs to another.
-
-    The rival explanations are a swap with another pair, a target that got no sighting, and a
-    sighting that got no target. Each has odds of exp(-its extra cost / 2).
-    """
-    rows, columns = np.array(pairs).T
-    own = costs[rows, columns][:, None]
-    swaps = costs[np.ix_(rows, columns)] - own
-    np.fill_diagonal(swaps, np.inf)
-    idle_targets = np.delete(costs, rows, axis=0)[:, columns].T - own
-    spare_sightings = np.delete(costs, columns, axis=1)[rows] - own
-    rivals = np.hstack([swaps + swaps.T, idle_targets, spare_sightings])
-    odds: Array = np.exp(-np.maximum(rivals, 0.0) / 2).sum(axis=1)
-    return odds
 
 
 class SensorStatistics:

@@ -6,12 +6,14 @@ movement. So the test is also made of the point that moves least, part of the wa
 """
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from math import dist, hypot, inf, radians, sqrt
+from operator import mul
 
 from sensorfusion.fusion.ground import LANDED_WITHIN_M
 from sensorfusion.fusion.tracking.measurements import Depth, Seen
-from sensorfusion.geo.frames import ZERO, Vector, add
+from sensorfusion.geo.frames import Vector, add
 from sensorfusion.geo.geoid import geoid_height_m
 
 # Sightings that are closer than this share their errors, and add nothing to a track.
@@ -57,18 +59,12 @@ class Dwell:
         if time_s - window[0].ray.time_s < self._dwell_s or _is_parked(seen):
             self.is_resting = False
             return None
-        return self._judge()
-
-    def _judge(self) -> Seen | None:
-        window = self._window
-        is_on_ground = self._holds_still(1.0)
-        self.is_resting = is_on_ground or self._holds_still(_stillest_share(window[0], window[-1]))
-        settled_s = window[-1].ray.time_s - _SETTLE_S
-        settled = [seen for seen in window if self._fed_s < seen.ray.time_s <= settled_s]
+        self.is_resting = any(self._holds_still(share) for share in {1.0, _stillest_share(window)})
+        settled = [each for each in window if self._fed_s < each.ray.time_s <= time_s - _SETTLE_S]
         if not self.is_resting or not settled:
             return None
         self._fed_s = settled[-1].ray.time_s
-        return replace(settled[-1], sighting_count=len(settled), is_above_ground=not is_on_ground)
+        return replace(settled[-1], sighting_count=len(settled))
 
     def _holds_still(self, share: float) -> bool:
         """Tests the point that lies at this share of each fix's distance."""
@@ -84,20 +80,20 @@ class Dwell:
             return False  # This saves the fit while the crosshair sweeps.
         times_s = [seen.ray.time_s - first.ray.time_s for seen in self._window]
         points_m = [seen.ray.point_m(share * seen.distance_m) for seen in self._window]
-        offsets_m = [add(point_m, start_m, -1) for point_m in points_m]
-        speed_mps, sigma_mps, scatter_m = _fit_line(times_s, offsets_m)
+        speed_mps, sigma_mps, scatter_m = _fit_line(times_s, points_m)
         # It is harder to end a rest than to begin one, so that noise does not split a track.
         allowed_sigmas = 4 if self.is_resting else 1
         return scatter_m < shake_m and speed_mps < creep_mps + allowed_sigmas * sigma_mps
 
 
-def _stillest_share(first: Seen, last: Seen) -> float:
-    """The share of the way along both rays at which they pass closest, if that may be a roof."""
+def _stillest_share(window: deque[Seen]) -> float:
+    """The share of the way to the fixes at which the rays pass closest, if that may be a roof."""
+    first = window[0]
+    last = window[-1]
     if last.depth == Depth.RANGE:
         return 1.0
     sensor_m = add(last.ray.frame.ecef, first.ray.frame.ecef, -1.0)
-    fix_m = add(last.ray.point_m(last.distance_m), first.ray.point_m(first.distance_m), -1.0)
-    closing_m = add(sensor_m, fix_m, -1.0)
+    closing_m = add(sensor_m, add(last.point_m, first.point_m, -1.0), -1.0)
     share = _dot(sensor_m, closing_m) / max(_dot(closing_m, closing_m), 1e-9)
     return share if _MIN_ROOF_SHARE < share < 1.0 else 1.0
 
@@ -106,21 +102,18 @@ def _fit_line(times_s: list[float], points_m: list[Vector]) -> tuple[float, floa
     """The speed by least squares, one sigma of it, and the points' scatter about the line."""
     count = len(times_s)
     mean_s = sum(times_s) / count
-    spread_s2 = sum((time_s - mean_s) ** 2 for time_s in times_s)
-    total_m = moment_ms = ZERO
-    squares_m2 = 0.0
-    for time_s, point_m in zip(times_s, points_m, strict=True):
-        total_m = add(total_m, point_m)
-        moment_ms = add(moment_ms, point_m, time_s - mean_s)
-        squares_m2 += _dot(point_m, point_m)
-    speed_mps = hypot(*moment_ms) / spread_s2
-    residual_m2 = squares_m2 - _dot(total_m, total_m) / count - speed_mps**2 * spread_s2
+    centred_s = [time_s - mean_s for time_s in times_s]
+    spread_s2 = _dot(centred_s, centred_s)
+    coordinates_m = list(zip(*points_m, strict=True))
+    speed_mps = hypot(*(_dot(centred_s, each) for each in coordinates_m)) / spread_s2
+    centre_m = [sum(each) / count for each in coordinates_m]
+    residual_m2 = sum(dist(each, centre_m) ** 2 for each in points_m) - speed_mps**2 * spread_s2
     scatter_m = sqrt(max(residual_m2, 0.0) / max(count - 2, 1))
     return speed_mps, scatter_m / sqrt(spread_s2), scatter_m
 
 
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+def _dot(a: Sequence[float], b: Sequence[float]) -> float:
+    return float(sum(map(mul, a, b)))
 
 
 def _is_parked(seen: Seen) -> bool:

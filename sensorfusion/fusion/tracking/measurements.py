@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from math import hypot, radians
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from sensorfusion.fusion.adjustment.model import SHARED_SIZE, RayModel
 from sensorfusion.fusion.rays import Intersection, Ray
 from sensorfusion.fusion.uncertainty import incidence
-from sensorfusion.geo.frames import Array
+from sensorfusion.geo.frames import Array, Vector
 
 Rows: TypeAlias = list[int] | NDArray[np.intp]
 
@@ -41,7 +41,6 @@ class Seen:
     ray: Ray
     intersection: Intersection | None
     sighting_count: int = 1  # One sighting of a resting crosshair stands for several.
-    is_above_ground: bool = False  # The crosshair rests on something that is nearer than its fix.
     is_marked: bool = False  # The operator says that a target is there.
     depth: Depth = field(init=False, default=Depth.NOTHING)
     distance_m: float = field(init=False, default=_BEARING_DISTANCE_M)
@@ -50,6 +49,10 @@ class Seen:
         if self.intersection and self.intersection.uncertainty:
             self.depth = Depth.RANGE if self.ray.range_m else Depth.GROUND
             self.distance_m = self.intersection.distance_m
+
+    @property
+    def point_m(self) -> Vector:
+        return self.ray.point_m(self.distance_m)
 
 
 class Measurements(NamedTuple):
@@ -86,8 +89,7 @@ class Measurements(NamedTuple):
         )
 
     def take(self, rows: Rows) -> "Measurements":
-        columns: list[Any] = [column[rows] for column in self]
-        return Measurements(*columns)
+        return Measurements._make(column[rows] for column in self)
 
 
 def _ground_terms(seen: Seen) -> tuple[float, float, float, float]:

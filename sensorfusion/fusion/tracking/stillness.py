@@ -8,6 +8,7 @@ Views may agree on a point that is not on the ground. From a straight pass, a ve
 same views as that, so such a point is believed only after a turn, a range, or under a crosshair.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import degrees, dist, hypot, inf, sqrt
 
@@ -21,9 +22,10 @@ from sensorfusion.fusion.adjustment.initial import (
 )
 from sensorfusion.fusion.adjustment.observations import Observation
 from sensorfusion.fusion.adjustment.single import PointFit, chi2_limit, fit_point
-from sensorfusion.fusion.tracking.kalman import States
+from sensorfusion.fusion.tracking.kalman import States, sigma_speed_mps
 from sensorfusion.fusion.tracking.measurements import Depth, Seen
-from sensorfusion.geo.frames import Array, add, unit
+from sensorfusion.geo.frames import ZERO, add, unit
+from sensorfusion.interfaces.records import SIGMAS_AT_90
 
 # A new viewpoint is this share of the distance from every other, which is about 10°.
 _VIEWPOINT_SPACING = 0.17
@@ -31,6 +33,7 @@ _MAX_VIEWS = 12
 # A fit is costly, and changes little once the filter has settled.
 _FIRST_FIT_INTERVAL_S = 1.0
 _FIT_INTERVAL_S = 2.5
+_REFIT_PER_DISTANCE = 0.02  # A track that moves by this share of its distance is tested at once.
 # These tests are repeated often, so noise must pass each less than one time in 100.
 _MOVING_SIGMAS = 3.5
 _CONTRADICTION_SIGMAS = 3.3
@@ -52,57 +55,48 @@ class StillHypothesis:
         self.fit: PointFit | None = None
         self.is_off_ground = False  # If so, the target's fixes do not show where it is.
         self.views: list[Observation] = []
-        self.began_s = 0.0  # The time of the first view.
         self._trusted_from_s = -inf
         self._next_fit_s = -inf
+        self._tested_m: Sequence[float] = ZERO  # Where the track was at the last fit.
 
     def update(self, seen: Seen, state: States) -> None:
         """Takes the target's latest sighting, and its filter's state after that."""
         time_s = seen.ray.time_s
-        is_fit_due = time_s >= self._next_fit_s
-        if not is_fit_due and (self.fit is None or self.is_off_ground):
+        place_m = state.means[:3].tolist()
+        slack_m = _REFIT_PER_DISTANCE * seen.distance_m + seen.ray.sigmas.position_m
+        is_stale = self.fit and dist(place_m, self._tested_m) > slack_m
+        if time_s < self._next_fit_s and not is_stale:
             return
-        seems_to_move = seen.depth != Depth.NOTHING and _seems_to_move(state)
-        if not is_fit_due and not seems_to_move:
-            return
-        latest = Observation("", None, seen.ray, seen.intersection)
-        if seen.depth != Depth.NOTHING and not seems_to_move:
-            latest = _aimed_at(latest, state.means[:3])  # The filter's place has less jitter.
-        jitter_deg = degrees(sqrt(state.covariances[:3, :3].trace() / 3) / seen.distance_m)
+        self._tested_m = place_m
         self.fit = None
         self.is_off_ground = False
-        views = [*self.views, latest]
-        if not self._explain(views, seems_to_move, jitter_deg):
-            lasted_s = time_s - self.began_s
+        views = [*self.views, _filtered_view(seen, place_m)]
+        jitter_deg = degrees(sqrt(state.covariances[:3, :3].trace() / 3) / seen.distance_m)
+        if not self._explain(views, _seems_to_move(state, views), jitter_deg):
+            lasted_s = time_s - views[0].ray.time_s
             probation_s = min(max(_PROBATION_FACTOR * lasted_s, _MIN_PROBATION_S), _MAX_PROBATION_S)
             self._trusted_from_s = time_s + probation_s
             self.views = []
-        if time_s < self._trusted_from_s and not self.is_off_ground:
+        is_on_probation = time_s < self._trusted_from_s
+        if is_on_probation and not self.is_off_ground:
             self.fit = None
-        self._keep(latest)
-        is_settled = self.fit is not None and time_s - self.began_s > _FIT_INTERVAL_S
-        has_long_to_wait = self._trusted_from_s - time_s > _FIT_INTERVAL_S
-        interval_s = _FIT_INTERVAL_S if is_settled or has_long_to_wait else _FIRST_FIT_INTERVAL_S
+        self._keep(views[-1], seen.distance_m)
+        is_settled = self.fit and time_s - views[0].ray.time_s > _FIT_INTERVAL_S
+        interval_s = _FIT_INTERVAL_S if is_settled or is_on_probation else _FIRST_FIT_INTERVAL_S
         self._next_fit_s = time_s + interval_s
-
-    def retest(self) -> None:
-        """The filter has started again, perhaps far away, so the next sighting must test the fit."""
-        if self.fit:
-            self._next_fit_s = -inf
 
     def _explain(self, views: list[Observation], seems_to_move: bool, jitter_deg: float) -> bool:
         """Whether one still point could give these views. It sets `fit` if they also place it."""
         latest = views[-1]
-        rays = [view.ray for view in views]
         if (fix_m := latest.fix_ecef_m) and not seems_to_move:
             start_m = np.array(fix_m)
             ground = None if latest.ray.range_m else nearest_ground(views, start_m)
-            fit = fit_point(rays, ground, start_m, jitter_deg)
+            fit = fit_point([view.ray for view in views], ground, start_m, jitter_deg)
             if fit.ground_chi2 < _OFF_GROUND_CHI2:
                 self.fit = fit if _is_consistent(fit) else None
                 return self.fit is not None
         if latest.ray.range_m or not _could_be_parallax(views[0], latest):
-            return len(views) == 1  # It has moved, but a lone view has no other to contradict.
+            return False
         return self._explain_off_ground(views, jitter_deg)
 
     def _explain_off_ground(self, views: list[Observation], jitter_deg: float) -> bool:
@@ -128,13 +122,12 @@ class StillHypothesis:
             self.is_off_ground = True
         return True
 
-    def _keep(self, latest: Observation) -> None:
+    def _keep(self, latest: Observation, distance_m: float) -> None:
         """Keeps the view if its viewpoint is new. A range is kept even beside a view with none."""
-        if not self.views:
-            self.began_s = latest.ray.time_s
         origin_m = latest.ray.frame.ecef
-        target_m = latest.fix_ecef_m if self.fit is None else self.fit.position_m.tolist()
-        spacing_m = _VIEWPOINT_SPACING * dist(origin_m, target_m or latest.ray.point_m(100.0))
+        if self.fit:
+            distance_m = dist(origin_m, self.fit.position_m)
+        spacing_m = _VIEWPOINT_SPACING * distance_m
         rivals = [view for view in self.views if view.ray.range_m or not latest.ray.range_m]
         if all(dist(origin_m, view.ray.frame.ecef) > spacing_m for view in rivals):
             self.views.append(latest)
@@ -146,21 +139,26 @@ class StillHypothesis:
             del self.views[1 + int(apart_m[1:].min(axis=1).argmin())]
 
 
-def _seems_to_move(state: States) -> bool:
-    """Whether the filter's speed is more than its jitter and the changing biases could give."""
-    sigma_mps = sqrt(sum(state.covariances.diagonal().tolist()[3:]) / 3)
-    allowance_mps = hypot(sigma_mps, _WANDER_MPS, state.bias_speeds_mps)
-    return hypot(*state.means[3:].tolist()) > _MOVING_SIGMAS * allowance_mps
+def _seems_to_move(state: States, views: list[Observation]) -> bool:
+    """Whether the filter's speed is more than its jitter and the biases could give."""
+    fix = views[-1].intersection
+    if fix is None or fix.uncertainty is None:
+        return False
+    # A fix that is wrong by a share of its distance slides at that share of the aircraft's speed.
+    share = fix.uncertainty.ellipse.major_m / SIGMAS_AT_90 / fix.distance_m
+    slide_mps = share * max(hypot(*view.ray.velocity_mps) for view in views)
+    allowance_mps = hypot(sigma_speed_mps(state), _WANDER_MPS, slide_mps)
+    return hypot(*state.means[3:]) > _MOVING_SIGMAS * allowance_mps
 
 
-def _aimed_at(view: Observation, point_m: Array) -> Observation:
-    ray = view.ray
-    assert view.intersection
-    offset_m = ray.frame.rotate_from_ecef(*(point_m - ray.frame.ecef).tolist())
+def _filtered_view(seen: Seen, place_m: list[float]) -> Observation:
+    """The sighting, aimed at the filter's place, which has less jitter."""
+    ray = seen.ray
+    if seen.intersection is None or seen.depth == Depth.NOTHING:
+        return Observation("", None, ray, None)
+    offset_m = ray.frame.rotate_from_ecef(*np.subtract(place_m, ray.frame.ecef).tolist())
     ray = replace(ray, direction=unit(offset_m), range_m=ray.range_m and hypot(*offset_m))
-    return view._replace(
-        ray=ray, intersection=replace(view.intersection, distance_m=hypot(*offset_m))
-    )
+    return Observation("", None, ray, replace(seen.intersection, distance_m=hypot(*offset_m)))
 
 
 def _is_consistent(fit: PointFit) -> bool:

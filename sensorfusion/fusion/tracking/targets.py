@@ -1,4 +1,4 @@
-"""Targets and their life cycle: their names, when they are believed, and when they end.
+"""Targets and their life cycle: their names, which sightings they take, and when they start and end.
 
 A target's score is the log odds that its sightings came from something real and not from clutter.
 It is confirmed or dropped by that score, as in Wald's sequential probability ratio test.
@@ -10,7 +10,7 @@ from math import inf, log
 from sensorfusion.config.schema import TrackerSettings
 from sensorfusion.fusion.decisions import Decisions
 from sensorfusion.fusion.rays import Ray
-from sensorfusion.fusion.tracking.kalman import States, at_rest
+from sensorfusion.fusion.tracking.kalman import States, at_rest, diffuse_prior
 from sensorfusion.fusion.tracking.measurements import Depth, Seen
 from sensorfusion.fusion.tracking.stillness import StillHypothesis
 from sensorfusion.interfaces.records import TrackEnd
@@ -26,11 +26,12 @@ _MISS_INTERVAL_S = 0.09  # A fast camera's images are not independent chances to
 _OUT_OF_SIGHT_S = 2.0
 # While a range is this fresh, a sighting that has none does not move the track.
 _BETTER_DEPTH_LASTS_S = 2.0
+_MAX_OUTLIERS = 2  # With more in a row, the target really is there, and its filter starts again.
 # A slow detector has not lost its target until this many of its intervals have passed.
 _TIMEOUT_INTERVALS = 2.5
 
 
-@dataclass(eq=False, slots=True, weakref_slot=True)
+@dataclass(eq=False, slots=True)
 class Target:
     id: Identity
     state: States
@@ -55,11 +56,7 @@ class Target:
     @property
     def has_place(self) -> bool:
         """Whether its latest fix, or else the crossing of its rays, says where it is."""
-        if self.filtered.depth == Depth.NOTHING:
-            return self.stillness.is_off_ground
-        if self.filtered.is_above_ground and not self.is_confirmed:
-            return self.stillness.fit is not None
-        return True
+        return self.filtered.depth != Depth.NOTHING or self.stillness.is_off_ground
 
     def knows_better_than(self, seen: Seen) -> bool:
         """Whether the filter should ignore this sighting, for a newer one or a better depth."""
@@ -68,13 +65,21 @@ class Target:
             return step_s < _BETTER_DEPTH_LASTS_S
         return seen.depth == self.filtered.depth and step_s < 0
 
+    def advance_to(self, seen: Seen, settings: TrackerSettings) -> None:
+        """Readies the filter for this sighting. After a jump, it starts again."""
+        if self.outliers or seen.depth != self.filtered.depth:
+            self.state = diffuse_prior(seen, settings)
+            self.outliers = 0
+        self.interval_s = seen.ray.time_s - self.filtered.ray.time_s
+        self.filtered = seen
+
     def expected_state(self, time_s: float) -> States:
         """A still target that has been out of sight is looked for where it was left."""
         fit = self.stillness.fit
         is_in_sight = time_s - self.state.times_s < max(_OUT_OF_SIGHT_S, 2 * self.interval_s)
         if fit is None or not self.is_confirmed or is_in_sight:
             return self.state
-        return at_rest(self.state, time_s, fit.position_m, fit.covariance_m2)
+        return at_rest(time_s, fit.position_m, fit.covariance_m2, sigma_mps=0.0)
 
     def score_hit(self, log_likelihood_ratio: float) -> None:
         gain = log_likelihood_ratio + log(_DETECTION_PROBABILITY)
@@ -84,22 +89,27 @@ class Target:
 class TrackLifecycle:
     def __init__(self, settings: TrackerSettings, decisions: Decisions) -> None:
         self.targets: dict[Identity, Target] = {}
-        self.by_detector_id: dict[tuple[str, Identity | None], Target] = {}
         self.next_timeout_s = inf  # No target ends before this.
-        self._settings = settings
         self.last_number = 0  # Of the ids T1, T2 and so on.
+        self._settings = settings
         self._decisions = decisions
+        self._by_detector_id: dict[tuple[str, Identity | None], Target] = {}
+        self._by_crosshair: dict[str, Target] = {}
         self._next_names: dict[str, Identity] = {}
         self._missed_s: dict[str, float] = {}
 
-    def has(self, target: Target) -> bool:
-        return self.targets.get(target.id) is target
+    def named_by(self, seen: Seen) -> Target | None:
+        """A resting crosshair names its target, as a detector's id does."""
+        if seen.is_marked:
+            return None
+        if seen.ray.crosshair:
+            return self._by_crosshair.get(seen.ray.sensor)
+        return self._by_detector_id.get((seen.ray.sensor, seen.ray.id))
 
-    def of_kind(self, is_confirmed: bool) -> list[Target]:
-        return [target for target in self.targets.values() if target.is_confirmed == is_confirmed]
-
-    def next_name_of(self, sensor: str) -> Identity:
-        """What a crosshair's fixes go by while it is on no target. Its next target takes the name."""
+    def name_under_crosshair(self, sensor: str) -> Identity:
+        """While it is on no target, its fixes go by the name that its next target will take."""
+        if target := self._by_crosshair.get(sensor):
+            return target.id
         if sensor not in self._next_names:
             self._next_names[sensor] = self._new_name()
         return self._next_names[sensor]
@@ -113,11 +123,11 @@ class TrackLifecycle:
             self.last_number += 1
         return f"T{self.last_number}"
 
-    def begin(self, seen: Seen, state: States, now_s: float) -> Target:
+    def begin(self, seen: Seen, now_s: float) -> Target:
         name = self._recalled_name(seen)
         if name is None:
             name = self._own_name(seen.ray)
-        self.targets[name] = Target(name, state, seen, now_s)
+        self.targets[name] = Target(name, diffuse_prior(seen, self._settings), seen, now_s)
         return self.targets[name]
 
     def _recalled_name(self, seen: Seen) -> Identity | None:
@@ -148,12 +158,26 @@ class TrackLifecycle:
                     return name
         return self._new_name()
 
-    def release(self, target: Target, sensor: str) -> None:
-        """A crosshair has left the target. If that was never reported, the crosshair keeps its name."""
-        if self.has(target) and not target.is_confirmed:
+    def release_crosshair(self, sensor: str) -> None:
+        """It has left its target. If that was never reported, the crosshair keeps the name."""
+        target = self._by_crosshair.pop(sensor, None)
+        if target and not target.is_confirmed:
             self.end(target, None)
             if self._is_free(target.id):
                 self._next_names[sensor] = target.id
+
+    def accepts(self, target: Target, seen: Seen, is_outlier: bool) -> bool:
+        """A track ignores a few outliers, unless it was unseen long enough to have gone anywhere."""
+        target.outliers = target.outliers + 1 if is_outlier else 0
+        if not is_outlier or not target.is_confirmed:
+            return True
+        if self._decisions.is_kept(target.id):
+            # A detector may give an old id to something new, which must not inherit a dismissal.
+            if target.outliers >= _MAX_OUTLIERS:
+                self._forget_ids(target)
+            return False
+        unseen_s = seen.ray.time_s - target.filtered.ray.time_s
+        return target.outliers > _MAX_OUTLIERS or unseen_s > self._settings.moving_timeout_s
 
     def note_sighting(self, target: Target, seen: Seen) -> None:
         ray = seen.ray
@@ -162,9 +186,11 @@ class TrackLifecycle:
         target.label = ray.label or target.label
         if ray.score is not None:
             target.detector_score = max(ray.score, target.detector_score or 0.0)
-        if ray.id is not None and (ray.sensor, ray.id) not in self.by_detector_id:
+        if ray.id is not None and (ray.sensor, ray.id) not in self._by_detector_id:
             target.detector_ids[ray.sensor] = ray.id
-            self.by_detector_id[ray.sensor, ray.id] = target
+            self._by_detector_id[ray.sensor, ray.id] = target
+        if ray.crosshair and not seen.is_marked:
+            self._by_crosshair[ray.sensor] = target
         if ray.id is not None or ray.crosshair or seen.is_marked:
             target.is_designated = True
 
@@ -194,7 +220,7 @@ class TrackLifecycle:
         seen = target.filtered
         if seen.ray.crosshair and seen.depth == Depth.NOTHING and not target.is_confirmed:
             # The rays of a sweep cross too, but they do not keep to one point for a whole dwell.
-            return seen.ray.time_s - target.stillness.began_s >= self._settings.dwell_s
+            return seen.ray.time_s - target.stillness.views[0].ray.time_s >= self._settings.dwell_s
         needed = self._settings.confirm_sightings
         if needed == 1 or seen.is_marked:
             return True
@@ -214,15 +240,23 @@ class TrackLifecycle:
         if len(self.targets) > self._settings.max_tracks:
             # Clutter must not push a real track out, so each kind has the limit to itself.
             for is_confirmed in (True, False):
-                kind = sorted(self.of_kind(is_confirmed), key=lambda target: target.believed_s)
+                kind = [each for each in self.targets.values() if each.is_confirmed == is_confirmed]
+                kind.sort(key=lambda target: target.believed_s)
                 ending += kind[: -self._settings.max_tracks]
         return [end for target in dict.fromkeys(ending) if (end := self.end(target, utc_s))]
 
     def end(self, target: Target, utc_s: float | None) -> TrackEnd | None:
         del self.targets[target.id]
-        for key in target.detector_ids.items():
-            self.by_detector_id.pop(key, None)
+        self._forget_ids(target)
         return TrackEnd(utc_s=utc_s, id=target.id) if target.is_confirmed else None
+
+    def _forget_ids(self, target: Target) -> None:
+        """No detector's id or crosshair names it any more."""
+        while target.detector_ids:
+            del self._by_detector_id[target.detector_ids.popitem()]
+        self._by_crosshair = {
+            key: held for key, held in self._by_crosshair.items() if held != target
+        }
 
     def _timeout_s(self, target: Target) -> float:
         settings = self._settings
