@@ -27,6 +27,9 @@ _SHAKE_RAD = 0.02
 # A roof lies at least this share of the way from the aircraft to the ground.
 _MIN_ROOF_SHARE = 0.4
 _UNDERFOOT_M = 25.0  # A parked aircraft stares at the ground, and marks nothing.
+# Pilots hover at about head height after take-off, and the launch pad is no target.
+_HOVER_CHECK_HEIGHT_M = 3.0
+_LAUNCH_PAD_M = 5.0
 
 
 class Dwell:
@@ -56,7 +59,7 @@ class Dwell:
             # Only crossing bearings can show what it rests on. A capped ray would meet ground.
             self.is_resting = seen.intersection is None or seen.intersection.method == "sky"
             return seen if self.is_resting else None
-        if time_s - window[0].ray.time_s < self._dwell_s or _is_parked(seen):
+        if time_s - window[0].ray.time_s < self._dwell_s or _is_underfoot(seen):
             self.is_resting = False
             return None
         self.is_resting = any(self._holds_still(share) for share in {1.0, _stillest_share(window)})
@@ -116,9 +119,12 @@ def _dot(a: Sequence[float], b: Sequence[float]) -> float:
     return float(sum(map(mul, a, b)))
 
 
-def _is_parked(seen: Seen) -> bool:
+def _is_underfoot(seen: Seen) -> bool:
     ray = seen.ray
     if seen.distance_m > _UNDERFOOT_M or ray.ground is None:
         return False
     amsl_m = ray.frame.alt_hae_m - geoid_height_m(ray.frame.lat, ray.frame.lon)
-    return abs(amsl_m - ray.ground.amsl_m) < LANDED_WITHIN_M
+    height_m = abs(amsl_m - ray.ground.amsl_m)
+    if ray.ground.is_takeoff_height and seen.distance_m < _LAUNCH_PAD_M:
+        return height_m < _HOVER_CHECK_HEIGHT_M
+    return height_m < LANDED_WITHIN_M

@@ -120,3 +120,14 @@ def test_a_log_whose_stamps_stand_still_gives_all_its_frames_in_small_chunks():
     chunks = list(Tlog(write_tlog(Path("still.tlog"), [(0.0, beat)] * 3000)).chunks())
     assert b"".join(chunk.data for chunk in chunks) == beat * 3000
     assert max(len(chunk.data) for chunk in chunks) < 2000
+
+
+@needs_data
+def test_a_real_hover_check_makes_no_target_of_the_launch_pad():
+    """This copter hovers at 1.6 m for a quarter of a minute, and later stares from 100 m."""
+    log = DATA / "tlog/copter_omaha_2013_a.tlog"
+    records = list(sensorfusion.replay(log, camera_deg=(0, -60, 0)))
+    tracked = {track.id for track in of_type(records, sensorfusion.Track)}
+    ranges_m = {fix.target: fix.slant_range_m for fix in of_type(records, Fix)}
+    assert tracked
+    assert all(ranges_m[name] > 50 for name in tracked)
