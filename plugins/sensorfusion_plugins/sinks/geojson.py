@@ -143,9 +143,13 @@ def _geometry(kind: str, parts: Sequence[Any]) -> str:
 
 
 def _line_of_sight(fix: Fix) -> str:
-    line = [(fix.observer.lon, fix.observer.lat), (fix.lon, fix.lat)]
+    start = fix.observer
     properties = _properties(fix, f"{_title_member(title(fix))}, {_LOOK_MEMBERS}")
-    return _feature(_geometry("LineString", _split_at_antimeridian(line)), properties)
+    if abs(fix.lon - start.lon) > 180:
+        parts = _split_at_antimeridian([(start.lon, start.lat), (fix.lon, fix.lat)])
+        return _feature(_geometry("LineString", parts), properties)
+    line = f"[{start.lon:.9f}, {start.lat:.9f}], [{fix.lon:.9f}, {fix.lat:.9f}]"
+    return _feature(f'{{"type": "LineString", "coordinates": [{line}]}}', properties)
 
 
 def _footprint(footprint: Footprint) -> str:

@@ -62,9 +62,11 @@ class Dwell:
         if time_s - window[0].ray.time_s < self._dwell_s or _is_underfoot(seen):
             self.is_resting = False
             return None
-        self.is_resting = any(self._holds_still(share) for share in {1.0, _stillest_share(window)})
+        self.is_resting = self._holds_still(1.0) or self._holds_a_roof()
+        if not self.is_resting:
+            return None
         settled = [each for each in window if self._fed_s < each.ray.time_s <= time_s - _SETTLE_S]
-        if not self.is_resting or not settled:
+        if not settled:
             return None
         self._fed_s = settled[-1].ray.time_s
         return replace(settled[-1], sighting_count=len(settled))
@@ -88,17 +90,16 @@ class Dwell:
         allowed_sigmas = 4 if self.is_resting else 1
         return scatter_m < shake_m and speed_mps < creep_mps + allowed_sigmas * sigma_mps
 
-
-def _stillest_share(window: deque[Seen]) -> float:
-    """The share of the way to the fixes at which the rays pass closest, if that may be a roof."""
-    first = window[0]
-    last = window[-1]
-    if last.depth == Depth.RANGE:
-        return 1.0
-    sensor_m = add(last.ray.frame.ecef, first.ray.frame.ecef, -1.0)
-    closing_m = add(sensor_m, add(last.point_m, first.point_m, -1.0), -1.0)
-    share = _dot(sensor_m, closing_m) / max(_dot(closing_m, closing_m), 1e-9)
-    return share if _MIN_ROOF_SHARE < share < 1.0 else 1.0
+    def _holds_a_roof(self) -> bool:
+        """Tests the share of the way to the fixes at which the first and last rays pass closest."""
+        first = self._window[0]
+        last = self._window[-1]
+        if last.depth == Depth.RANGE:
+            return False
+        sensor_m = add(last.ray.frame.ecef, first.ray.frame.ecef, -1.0)
+        closing_m = add(sensor_m, add(last.point_m, first.point_m, -1.0), -1.0)
+        share = _dot(sensor_m, closing_m) / max(_dot(closing_m, closing_m), 1e-9)
+        return _MIN_ROOF_SHARE < share < 1.0 and self._holds_still(share)
 
 
 def _fit_line(times_s: list[float], points_m: list[Vector]) -> tuple[float, float, float]:
