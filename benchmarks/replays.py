@@ -59,13 +59,24 @@ def flight(seconds: int, rate_hz: int, has_other_streams: bool) -> Iterator[tupl
         yield from ((time_s, frame) for frame in frames)
 
 
-def _against_peer(name: str, ours: Cost, max_ratio: float) -> Row:
-    """Compares processor time with pymavlink's, which reads the same hour.tlog."""
-    peer = python_cost("-c", READ_ONLY, "hour.tlog", repeats=2)
+def _race(*flags: object, rounds: int) -> tuple[Cost, Cost]:
+    """The best replay of hour.tlog, and pymavlink's best reading of it.
+
+    They take turns, so that a slow spell of the machine falls on both.
+    """
+    ours = []
+    peers = []
+    for _ in range(rounds):
+        ours.append(command_cost("replay", "hour.tlog", *flags, "-o", "hour.geojson", repeats=1))
+        peers.append(python_cost("-c", READ_ONLY, "hour.tlog", repeats=1))
+    return min(ours), min(peers)
+
+
+def _against_peer(name: str, ours: Cost, peer: Cost, max_ratio: float) -> Row:
     return Row(
         f"replay an hour's tlog to GeoJSON: {name}",
-        f"{ours.cpu_s:.1f} s",
-        f"pymavlink reading it {peer.cpu_s:.1f} s",
+        f"{ours.cpu_s:.2f} s",
+        f"pymavlink reading it {peer.cpu_s:.2f} s",
         target=f"at most {max_ratio:g}× the peer's time",
         is_met=ours.cpu_s <= max_ratio * peer.cpu_s,
     )
@@ -76,9 +87,9 @@ def _real_flight() -> list[Row]:
         print(f"The real flight is skipped, because {OMAHA} is absent.", file=sys.stderr)
         return []
     Path("hour.tlog").write_bytes(OMAHA.read_bytes() * 6)
-    ours = command_cost("replay", "hour.tlog", "--pitch", -60, "-o", "hour.geojson", repeats=2)
+    ours, peer = _race("--pitch", -60, rounds=7)
     assert Path("hour.geojson").read_text().count('"fix"') > 8000
-    return [_against_peer("a real flight", ours, max_ratio=1)]
+    return [_against_peer("a real flight", ours, peer, max_ratio=1)]
 
 
 def _locate_table(row_count: int, rows_per_point: int) -> Cost:
@@ -111,9 +122,9 @@ def measure() -> list[Row]:
         ("only the three messages it uses, at 10 Hz", 10, False, 2),
     ):
         write_tlog("hour.tlog", flight(3600, rate_hz, is_full))
-        ours = command_cost("replay", "hour.tlog", "-o", "hour.geojson", repeats=2)
+        ours, peer = _race(rounds=2)
         assert Path("hour.geojson").read_text().count('"fix"') > 0.99 * 3600 * rate_hz
-        rows.append(_against_peer(name, ours, max_ratio))
+        rows.append(_against_peer(name, ours, peer, max_ratio))
 
     write_tlog("tenth.tlog", flight(360, 10, False))
     pairs = {"log": (command_cost("replay", "tenth.tlog", "-o", "tenth.geojson", repeats=2), ours)}

@@ -72,6 +72,8 @@ def invoke(arguments: list[str]) -> int:
     """Returns the exit status: 0 done, 1 nothing located or a check failed, 2 a wrong call."""
     # Small matrices gain nothing from threads, which would only take cores from a video encoder.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Pydantic would search every installed package for its own plugins, and none is needed here.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -45,6 +45,7 @@ _FIELDS_COPIED_TO_RECORDS: dict[type, tuple[str, ...]] = {
     Sighting: ("id", "crosshair", "extent_m", "point_count", "score", "box_px"),
     Pixel: ("id", "score", "box_px"),
 }
+_BAD_SAMPLE = "bad_sample"
 _PLAIN_TYPES = frozenset({type(None), bool, int, float, str, tuple})
 
 
@@ -62,7 +63,7 @@ class Tally:
 
 
 @dataclass(slots=True)
-class Accepted:
+class Checked:
     sample: Sample  # A Status takes the place of a bad one.
     time_s: float  # when it was true, on the run's clock
     tallies: Sequence[Tally]  # of the devices that it is for
@@ -92,7 +93,7 @@ class Decoder:
         self._takes_calls = issubclass(self.device.driver, Driver)  # An SdkDriver's feed runs it.
         self._clocks: dict[str, DeviceClock] = {}
         # For each event that was decoded early: the drivers' errors before it, and its results.
-        self._decoded_ahead: deque[tuple[int, list[object]]] = deque()
+        self._decoded_ahead: deque[tuple[int, list[Checked]]] = deque()
         self._earlier_errors = 0  # those of drivers that were replaced
         self._bad_samples = 0
         if problem := silence_limit_problem(self.device.driver.silence_s):
@@ -127,7 +128,7 @@ class Decoder:
         self.driver = None
 
     def call(self, method: Callable[[Driver], Iterable[object] | None]) -> list[object]:
-        """Returns what the driver gave, unchecked. Pass each item to `accept`.
+        """Returns what the driver gave, unchecked. Pass each item to `check`.
 
         A driver that raises may be left in any state, so it is replaced.
         """
@@ -143,61 +144,74 @@ class Decoder:
             results.append(_Raised(report_fault(self.device.key, error)))
         return results
 
-    def feed_ahead(self, data: bytes, time_s: float) -> None:
-        """Decodes now, and keeps the results for the `feed` that brings the same bytes."""
-        errors_before = self._driver_errors()
-        results = self.call(lambda driver: driver.feed(data, time_s))
-        self._decoded_ahead.append((errors_before, results))
+    def decode_ahead(self, events: Sequence[Event]) -> None:
+        """Decodes and checks these events' bytes now, and keeps the results for `feed`."""
+        decoded = [(self._driver_errors(), self._decode(event)) for event in events]
+        for event, (errors_before, items) in zip(events, decoded, strict=True):
+            checked = [self.check(item, event) for item in items]
+            self._decoded_ahead.append((errors_before, checked))
 
-    def feed(self, data: bytes, time_s: float) -> list[object]:
-        """Returns what the driver made of these bytes, as `call` does."""
+    def feed(self, event: Event) -> list[Checked]:
+        """What the driver makes of the event's bytes. Pass each item to `count`."""
         if self._decoded_ahead:
             return self._decoded_ahead.popleft()[1]
-        return self.call(lambda driver: driver.feed(data, time_s))
+        return [self.check(item, event) for item in self._decode(event)]
 
-    def accept(self, given: Any, event: Event) -> Accepted:
-        """Checks and counts one item that the driver gave for this event."""
+    def _decode(self, event: Event) -> list[object]:
+        data = event.data
+        assert isinstance(data, bytes)
+        return self.call(lambda driver: driver.feed(data, event.time_s))
+
+    def check(self, given: Any, event: Event) -> Checked:
+        """Checks and times one item that the driver gave for this event."""
         if problem := implausibility(given):
             return self._reject(given, problem, event)
         kind = type(given)
         if kind is Status:
-            return self._accept_status(given, event)
+            return Checked(given, event.time_s, self._tallies_by_role.get(given.role, ()))
         if kind is CameraZoom:
-            # It is for the whole airframe, and shows no device's health.
-            return Accepted(given, self._true_time_s(given, event), self.tallies[:1])
+            # It is for the whole airframe, so any one device may carry it.
+            return Checked(given, self._true_time_s(given, event), self.tallies[:1])
         sample = given
         if kind in _FIELDS_COPIED_TO_RECORDS:
             sample = _with_plain_values(given)
         tallies = self._tallies_by_role.get(role_of(sample), ())
-        for tally in tallies:
-            tally.count += 1
-            tally.gap_s = event.time_s - tally.last_s
-            tally.last_s = event.time_s
-            tally.problem = None
-            tally.is_steady = getattr(sample, "steady", False)
-        return Accepted(sample, self._true_time_s(sample, event), tallies)
+        return Checked(sample, self._true_time_s(sample, event), tallies)
 
-    def _accept_status(self, status: Status, event: Event) -> Accepted:
-        tallies = self._tallies_by_role.get(status.role, ())
-        if status.problem != WORKING:
-            return Accepted(status, event.time_s, tallies)
-        for tally in tallies:
-            tally.count += 1
-            tally.last_s = event.time_s
-            tally.problem = None
-        return Accepted(status, event.time_s, ())  # It shows only in the device's health.
-
-    def _reject(self, given: object, problem: str, event: Event) -> Accepted:
+    def _reject(self, given: object, problem: str, event: Event) -> Checked:
         """A Status takes the place of a bad sample, or of what a driver raised."""
         if isinstance(given, _Raised):
             status = Status(time_s=event.time_s, problem=f"its driver raised {given.explanation}")
             notice_kind = "driver_raised"
         else:
-            self._bad_samples += 1
             status = rejection(given, problem, event.time_s)
-            notice_kind = "bad_sample"
+            notice_kind = _BAD_SAMPLE
         tallies = self._tallies_by_role.get(status.role, ())
-        return Accepted(status, event.time_s, tallies, notice_kind)
+        return Checked(status, event.time_s, tallies, notice_kind)
+
+    def count(self, checked: Checked, arrival_s: float) -> bool:
+        """Enters the item in its devices' health. Returns whether it is to be delivered."""
+        sample = checked.sample
+        if type(sample) is Status:
+            return self._count_status(checked, sample.problem, arrival_s)
+        if type(sample) is not CameraZoom:
+            for tally in checked.tallies:
+                tally.count += 1
+                tally.gap_s = arrival_s - tally.last_s
+                tally.last_s = arrival_s
+                tally.problem = None
+                tally.is_steady = getattr(sample, "steady", False)
+        return bool(checked.tallies)
+
+    def _count_status(self, checked: Checked, problem: str, arrival_s: float) -> bool:
+        self._bad_samples += checked.notice_kind == _BAD_SAMPLE
+        if problem != WORKING:
+            return bool(checked.tallies)
+        for tally in checked.tallies:
+            tally.count += 1
+            tally.last_s = arrival_s
+            tally.problem = None
+        return False  # It shows only in the device's health.
 
     def _new_driver(self) -> Any:
         return self.device.driver(self.device.settings, self._context)

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import takewhile
 from math import inf
 from typing import Any, TypeAlias
 
@@ -25,7 +26,7 @@ from sensorfusion.interfaces.samples import (
     Status,
 )
 from sensorfusion.interfaces.secrets import redact
-from sensorfusion.runtime.decoders import Accepted, Decoder, Tally
+from sensorfusion.runtime.decoders import Checked, Decoder, Tally
 from sensorfusion.runtime.feeds.base import TICK_S, Event, Feed
 from sensorfusion.runtime.links import LinkChange
 from sensorfusion.runtime.notices import Announcer
@@ -122,12 +123,12 @@ class Intake:
 
     def decode_ahead(self, events: Iterable[Event]) -> None:
         """Gives the drivers these events' bytes now. Pass each event to `handle` afterwards."""
-        for event in events:
-            if not isinstance(event.data, bytes):
-                return  # A link that changes gets new drivers, which must decode the rest.
-            if link := self._link_at(event.link):
-                for decoder in link.decoders:
-                    decoder.feed_ahead(event.data, event.time_s)
+        # A link that changes gets new drivers, which must decode the rest.
+        with_bytes = list(takewhile(lambda event: isinstance(event.data, bytes), events))
+        for link in self.links.values():
+            own = [event for event in with_bytes if self._link_at(event.link) is link]
+            for decoder in link.decoders:
+                decoder.decode_ahead(own)
 
     def handle(self, event: Event) -> None:
         link = self._link_at(event.link)
@@ -178,8 +179,8 @@ class Intake:
         if isinstance(data, bytes):
             link.byte_count += len(data)
             for decoder in link.decoders:
-                if samples := decoder.feed(data, time_s):
-                    self._pass_on(decoder, samples, event)
+                for checked in decoder.feed(event):
+                    self._deliver_checked(decoder, checked, event)
         else:
             link.byte_count += 1
             for decoder in link.decoders:
@@ -226,19 +227,21 @@ class Intake:
 
     def _pass_on(self, decoder: Decoder, items: Iterable[object], event: Event) -> None:
         for item in items:
-            accepted = decoder.accept(item, event)
-            if not accepted.tallies:
-                continue
-            sample = accepted.sample
-            if isinstance(sample, Status):
-                self._note_problem(accepted, sample.problem)
-                utc_s = self.utc_s(event)
-            else:
-                utc_s = self._date(sample, accepted.time_s, event)
-            for tally in accepted.tallies:
-                if tally.is_announced and tally.problem is None:
-                    self._withdraw_problem(tally)
-                self._deliver(tally.device, sample, accepted.time_s, utc_s)
+            self._deliver_checked(decoder, decoder.check(item, event), event)
+
+    def _deliver_checked(self, decoder: Decoder, checked: Checked, event: Event) -> None:
+        if not decoder.count(checked, event.time_s):
+            return
+        sample = checked.sample
+        if isinstance(sample, Status):
+            self._note_problem(checked, sample.problem)
+            utc_s = self.utc_s(event)
+        else:
+            utc_s = self._date(sample, checked.time_s, event)
+        for tally in checked.tallies:
+            if tally.is_announced and tally.problem is None:
+                self._withdraw_problem(tally)
+            self._deliver(tally.device, sample, checked.time_s, utc_s)
 
     def _date(self, sample: Reading | CameraZoom, time_s: float, event: Event) -> float:
         """Returns the sample's UTC. A position with GNSS time also sets the run's UTC."""
@@ -259,12 +262,12 @@ class Intake:
                 return
         self._gnss_offset_s = offset_s
 
-    def _note_problem(self, accepted: Accepted, problem: str) -> None:
-        changed = [tally for tally in accepted.tallies if tally.problem != problem]
+    def _note_problem(self, checked: Checked, problem: str) -> None:
+        changed = [tally for tally in checked.tallies if tally.problem != problem]
         if not changed:
             return
         keys = ", ".join(tally.device.key for tally in changed)
-        is_announced = self._announce.unless_repeated(keys, problem, kind=accepted.notice_kind)
+        is_announced = self._announce.unless_repeated(keys, problem, kind=checked.notice_kind)
         for tally in changed:
             tally.problem = problem
             tally.is_announced |= is_announced

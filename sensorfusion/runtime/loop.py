@@ -4,7 +4,7 @@ Every command that reads devices uses this loop. It opens and closes the links, 
 clock, ends the run when asked, and checks the devices' health once a second. A subclass says what
 becomes of the samples: `Pipeline` fuses them, and `Listener` hands them over as they are.
 
-A flight log is taken in batches: each is decoded, then fused, and then published.
+A flight log is taken in batches: each is decoded, then checked, then fused, and then published.
 The results are the same, and come sooner, because each stage's code stays in the processor's cache.
 """
 
