@@ -100,10 +100,10 @@ class Run(Stream[Record]):
         return None
 
 
-def thin_health(run: Run) -> None:
-    """Speeds a flight log's replay, for a reader that has no use for its Health records."""
+def thin_health(run: Run, screen: Sink) -> None:
+    """Speeds a flight log's replay, for a reader that leaves its Health records to `screen`."""
     if not run.is_real_time:
-        run._pipeline.thin_health()
+        run._pipeline.thin_health(screen)
 
 
 class SimulatedRun(Run):

@@ -204,7 +204,8 @@ class Decoder:
         return bool(checked.tallies)
 
     def _count_status(self, checked: Checked, problem: str, arrival_s: float) -> bool:
-        self._bad_samples += checked.notice_kind == _BAD_SAMPLE
+        if checked.notice_kind == _BAD_SAMPLE:
+            self._bad_samples += 1
         if problem != WORKING:
             return bool(checked.tallies)
         for tally in checked.tallies:

@@ -95,7 +95,8 @@ class RunLoop(ABC, Generic[Result]):
             self.intake.finish(self._event)
             self._on_finish()
             self.intake.check_silence(self._event.time_s)
-            self._on_health(self.intake.health(self._event), _HEALTH_INTERVAL_S)
+            interval_s = max(self._event.time_s - self._health_checked_s, _HEALTH_INTERVAL_S)
+            self._on_health(self.intake.health(self._event), interval_s)
             while self._pending:
                 yield self._publish(self._pending.popleft())
 

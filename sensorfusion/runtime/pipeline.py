@@ -117,10 +117,9 @@ class Pipeline(RunLoop[Record]):
         while self._pending:
             yield self._pending.popleft()
 
-    def thin_health(self) -> None:
-        """For a reader at full speed that ignores Health. Sinks that store it still get it all."""
-        sinks = self._dispatcher.sinks_of(Health)
-        if self.feed.may_read_ahead and all(sink.writes_to == "nothing" for sink in sinks):
+    def thin_health(self, screen: Sink) -> None:
+        """Reports a flight log's health less often, if only this sink takes it."""
+        if self.feed.may_read_ahead and self._dispatcher.sinks_of(Health) == [screen]:
             self._health_interval_s = _THINNED_HEALTH_INTERVAL_S
 
     def _add_sink(self, device: Device[SinkEntry], may_replace: bool) -> None:

@@ -104,6 +104,21 @@ def test_an_id_that_is_given_to_something_else_inherits_nothing():
     assert miss_m(tracks[7], 47, 8)[:2] == pytest.approx([100, 0], abs=0.1)
 
 
+@pytest.mark.parametrize("wild_count", [2, 3])
+def test_a_dismissed_walker_that_was_lost_hides_no_newcomer_on_its_course(wild_count):
+    watcher = Watcher()
+    hover_m = (-100, 0, -100)
+    for time_s in np.arange(0, 10, 0.2):
+        watcher.look(time_s, hover_m, [(0, 3 * time_s, 0)], ids=[7])
+    watcher.tracker.decisions.change(ChangeTarget(id=7, status="dismissed"))
+    for step in range(wild_count):
+        watcher.look(10 + 0.2 * step, hover_m, [(60, -60, 0)], ids=[7])
+    for time_s in np.arange(15, 18, 0.5):
+        names = watcher.look(time_s, hover_m, [(15, 45, 0)], ids=[8])
+    assert names == [8]
+    assert watcher.tracks()[8].status == "new"
+
+
 def test_declaring_a_target_still_makes_if_still_its_track():
     actions = [
         (6, None, ChangeTarget(id=7, still=True)),

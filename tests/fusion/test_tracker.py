@@ -328,3 +328,28 @@ def test_a_drone_that_turns_back_hard_keeps_its_track_and_its_place():
         if time_s > 1:
             assert local_m(watcher.news[-1]) == pytest.approx(place_m, abs=1.0)
     assert len(watcher.tracks()) == 1
+
+
+@pytest.mark.parametrize("height_m", [15, 30])
+def test_the_track_of_a_roof_covers_it_from_its_first_record(height_m):
+    def path(time_s):
+        return np.array([10 * time_s - 75, 80, -100.0])
+
+    held = []
+    for seed in range(4):
+        watcher = Watcher(rng=np.random.default_rng(seed))
+        for time_s in times(15, 0.1):
+            watcher.look(time_s, path, [(0, 0, -height_m)], crosshair=True)
+        held += [holds(track, *lat_lon(ORIGIN)) for track in watcher.news]
+    assert len(held) > 50
+    assert np.mean(held) >= 0.85
+
+
+def test_if_still_goes_as_soon_in_a_hover_that_follows_a_fast_approach():
+    def path(time_s):
+        return np.array([-300 - 15 * max(5 - time_s, 0), 0, -100.0])
+
+    watcher = Watcher(rng=np.random.default_rng(0))
+    for time_s in times(45, 0.25):
+        watcher.look(time_s, path, [(0, 1.4 * max(time_s - 25, 0), 0)], ids=[1])
+    assert 25 < max(track.utc_s for track in watcher.news if track.if_still) < 35

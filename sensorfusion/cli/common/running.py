@@ -65,7 +65,7 @@ class Terminal:
         self._view.follow(run.is_real_time, lambda: run.fraction_done, is_base)
         self._printer.on_pipe_closed = run.stop
         if isinstance(run, Run):
-            thin_health(run)
+            thin_health(run, self._view)
         with run, stopping_on_signals(run.stop):
             for record in run:
                 # The status view has closed by now, so it cannot show this.

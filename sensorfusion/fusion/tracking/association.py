@@ -58,6 +58,7 @@ def _near_pairs(
     """A cheap and generous test on all pairs, which leaves few for the exact one."""
     steps_s = np.abs(measurements.times_s[0] - states.times_s) + np.ptp(measurements.times_s)
     speeds_mps = np.linalg.norm(states.means[:, 3:], axis=1) + settings.max_speed_mps
+    speeds_mps += np.sqrt(GATE_NIS) * _UNNOTICED_S * settings.acceleration_mps2
     spreads_m2 = np.trace(states.covariances[:, :3, :3], axis1=1, axis2=2)
     spreads_m2 += (states.biases_m**2).sum(axis=(1, 2))
     own_m2 = measurements.jitter_m2[:, 0] + (measurements.biases_m**2).sum(axis=(1, 2))

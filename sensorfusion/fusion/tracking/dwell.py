@@ -14,6 +14,7 @@ from operator import mul
 from sensorfusion.fusion.ground import LANDED_WITHIN_M
 from sensorfusion.fusion.tracking.measurements import Depth, Seen
 from sensorfusion.geo.frames import Vector, add
+from sensorfusion.geo.geodesy import nearby_distance_m
 from sensorfusion.geo.geoid import geoid_height_m
 
 # Sightings that are closer than this share their errors, and add nothing to a track.
@@ -26,6 +27,10 @@ _SHAKE_M = 0.5
 _SHAKE_RAD = 0.02
 # A roof lies at least this share of the way from the aircraft to the ground.
 _MIN_ROOF_SHARE = 0.4
+# A low roof's fixes slide no faster than a compass error's. The rays show it, if they meet this far
+# short of the ground from this far apart.
+_EVIDENT_ROOF_SHARE = 0.92
+_MIN_BASELINE_PER_DISTANCE = 0.1
 _UNDERFOOT_M = 25.0  # A parked aircraft stares at the ground, and marks nothing.
 # Pilots hover at about head height after take-off, and the launch pad is no target.
 _HOVER_CHECK_HEIGHT_M = 3.0
@@ -62,14 +67,16 @@ class Dwell:
         if time_s - window[0].ray.time_s < self._dwell_s or _is_underfoot(seen):
             self.is_resting = False
             return None
-        self.is_resting = self._holds_still(1.0) or self._holds_a_roof()
-        if not self.is_resting:
+        share = self._resting_share()
+        self.is_resting = share is not None
+        if share is None:
             return None
         settled = [each for each in window if self._fed_s < each.ray.time_s <= time_s - _SETTLE_S]
         if not settled:
             return None
         self._fed_s = settled[-1].ray.time_s
-        return replace(settled[-1], sighting_count=len(settled))
+        roof_m = (1 - share) * settled[-1].distance_m
+        return replace(settled[-1], sighting_count=len(settled), roof_before_fix_m=roof_m)
 
     def _holds_still(self, share: float) -> bool:
         """Tests the point that lies at this share of each fix's distance."""
@@ -90,16 +97,22 @@ class Dwell:
         allowed_sigmas = 4 if self.is_resting else 1
         return scatter_m < shake_m and speed_mps < creep_mps + allowed_sigmas * sigma_mps
 
-    def _holds_a_roof(self) -> bool:
-        """Tests the share of the way to the fixes at which the first and last rays pass closest."""
+    def _resting_share(self) -> float | None:
+        """The share of the way to the fixes at which the crosshair rests. None while it sweeps."""
         first = self._window[0]
         last = self._window[-1]
         if last.depth == Depth.RANGE:
-            return False
+            return 1.0 if self._holds_still(1.0) else None
+        # A roof would be where the first and last rays pass closest.
         sensor_m = add(last.ray.frame.ecef, first.ray.frame.ecef, -1.0)
         closing_m = add(sensor_m, add(last.point_m, first.point_m, -1.0), -1.0)
         share = _dot(sensor_m, closing_m) / max(_dot(closing_m, closing_m), 1e-9)
-        return _MIN_ROOF_SHARE < share < 1.0 and self._holds_still(share)
+        has_baseline = hypot(*sensor_m) > _MIN_BASELINE_PER_DISTANCE * last.distance_m
+        is_roof_evident = has_baseline and share < _EVIDENT_ROOF_SHARE
+        shares = [1.0]
+        if _MIN_ROOF_SHARE < share < 1.0:
+            shares = [share, 1.0] if is_roof_evident else [1.0, share]
+        return next(filter(self._holds_still, shares), None)
 
 
 def _fit_line(times_s: list[float], points_m: list[Vector]) -> tuple[float, float, float]:
@@ -126,6 +139,8 @@ def _is_underfoot(seen: Seen) -> bool:
         return False
     amsl_m = ray.frame.alt_hae_m - geoid_height_m(ray.frame.lat, ray.frame.lon)
     height_m = abs(amsl_m - ray.ground.amsl_m)
-    if ray.ground.is_takeoff_height and seen.distance_m < _LAUNCH_PAD_M:
+    home = ray.ground.known_at
+    is_at_home = home and nearby_distance_m(ray.frame.lat, ray.frame.lon, *home) < _UNDERFOOT_M
+    if is_at_home and seen.distance_m < _LAUNCH_PAD_M:
         return height_m < _HOVER_CHECK_HEIGHT_M
     return height_m < LANDED_WITHIN_M

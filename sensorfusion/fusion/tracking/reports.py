@@ -91,12 +91,18 @@ class Reporter:
 
 
 def _present_place(target: Target, ecef_to_ned: Array) -> tuple[StillPlace, float]:
-    """The filter's place. Its error is the latest fix's, with the filter's own and its lag."""
+    """The filter's place. Its error is the latest fix's, with the filter's own and its lag.
+
+    Until crossing rays place a roof, the track lies on the ground behind it, and covers both.
+    """
     fix = target.filtered.intersection
     assert fix and fix.uncertainty
     state = target.state
     ecef_m2 = state.covariances[:3, :3] + state.leans_m[:, None] * state.leans_m
     ned_m2 = ecef_to_ned @ ecef_m2 @ ecef_to_ned.T
+    if roof_m := target.filtered.roof_before_fix_m:
+        shift_m = scaled(target.filtered.ray.direction, roof_m / SIGMAS_TO_COVER)
+        ned_m2 += np.outer(shift_m, shift_m)
     ellipse = _widened(fix.uncertainty.ellipse, ned_m2)
     sigma_up_m = sqrt(fix.uncertainty.sigma_up_m**2 + ned_m2[2, 2])
     return _place(state.means[:3], ellipse, target.filtered.ray), sigma_up_m
@@ -143,7 +149,9 @@ def _speed_and_course(target: Target) -> tuple[float, float | None]:
         jitter_mps = max(_SPEED_SIGMAS * sigma_speed_mps(target.state), _MIN_SPEED_MPS)
         if speed_mps < jitter_mps or target.stillness.is_off_ground:
             speed_mps = 0.0
-    return speed_mps, degrees(atan2(east_mps, north_mps)) % 360.0 if speed_mps else None
+    if not speed_mps:
+        return 0.0, None
+    return speed_mps, degrees(atan2(east_mps, north_mps)) % 360.0
 
 
 def _ground_error(target: Target) -> GroundError | None:

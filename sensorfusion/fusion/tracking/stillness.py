@@ -39,6 +39,7 @@ _MOVING_SIGMAS = 3.5
 _CONTRADICTION_SIGMAS = 3.3
 _OFF_GROUND_CHI2 = 10.0
 _WANDER_MPS = 0.15  # One sigma of the speed that drifting biases give a fix from a hover.
+_SLIDE_MEMORY_S = 6.0  # The filter keeps a false speed for this long after the aircraft stops.
 # The aircraft has turned once it is this share of the distance off its first course.
 _TURNED_PER_DISTANCE = 0.5
 # A still point that is nearer than this share of the way to the ground is not looked for.
@@ -146,7 +147,8 @@ def _seems_to_move(state: States, views: list[Observation]) -> bool:
         return False
     # A fix that is wrong by a share of its distance slides at that share of the aircraft's speed.
     share = fix.uncertainty.ellipse.major_m / SIGMAS_AT_90 / fix.distance_m
-    slide_mps = share * max(hypot(*view.ray.velocity_mps) for view in views)
+    recent = [view for view in views if view.ray.time_s > views[-1].ray.time_s - _SLIDE_MEMORY_S]
+    slide_mps = share * max(hypot(*view.ray.velocity_mps) for view in recent)
     allowance_mps = hypot(sigma_speed_mps(state), _WANDER_MPS, slide_mps)
     return hypot(*state.means[3:]) > _MOVING_SIGMAS * allowance_mps
 

@@ -166,18 +166,17 @@ class TrackLifecycle:
             if self._is_free(target.id):
                 self._next_names[sensor] = target.id
 
-    def accepts(self, target: Target, seen: Seen, is_outlier: bool) -> bool:
+    def is_another_object(self, target: Target, is_outlier: bool) -> bool:
+        """A detector may give an old id to something new, which must not inherit a name or a dismissal."""
+        is_last_outlier = is_outlier and target.outliers >= _MAX_OUTLIERS
+        return is_last_outlier and self._decisions.is_kept(target.id)
+
+    def passes_over(self, target: Target, seen: Seen) -> bool:
         """A track ignores a few outliers, unless it was unseen long enough to have gone anywhere."""
-        target.outliers = target.outliers + 1 if is_outlier else 0
-        if not is_outlier or not target.is_confirmed:
-            return True
-        if self._decisions.is_kept(target.id):
-            # A detector may give an old id to something new, which must not inherit a dismissal.
-            if target.outliers >= _MAX_OUTLIERS:
-                self._forget_ids(target)
+        if not target.is_confirmed or not 0 < target.outliers <= _MAX_OUTLIERS:
             return False
         unseen_s = seen.ray.time_s - target.filtered.ray.time_s
-        return target.outliers > _MAX_OUTLIERS or unseen_s > self._settings.moving_timeout_s
+        return unseen_s <= self._settings.moving_timeout_s or self._decisions.is_kept(target.id)
 
     def note_sighting(self, target: Target, seen: Seen) -> None:
         ray = seen.ray
@@ -247,16 +246,12 @@ class TrackLifecycle:
 
     def end(self, target: Target, utc_s: float | None) -> TrackEnd | None:
         del self.targets[target.id]
-        self._forget_ids(target)
-        return TrackEnd(utc_s=utc_s, id=target.id) if target.is_confirmed else None
-
-    def _forget_ids(self, target: Target) -> None:
-        """No detector's id or crosshair names it any more."""
-        while target.detector_ids:
-            del self._by_detector_id[target.detector_ids.popitem()]
+        for key in target.detector_ids.items():
+            self._by_detector_id.pop(key, None)
         self._by_crosshair = {
-            key: held for key, held in self._by_crosshair.items() if held != target
+            sensor: held for sensor, held in self._by_crosshair.items() if held is not target
         }
+        return TrackEnd(utc_s=utc_s, id=target.id) if target.is_confirmed else None
 
     def _timeout_s(self, target: Target) -> float:
         settings = self._settings

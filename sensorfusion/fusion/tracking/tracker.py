@@ -106,12 +106,13 @@ class Tracker:
         first = sightings[0].ray
         statistics = self._statistics[first.sensor]
         measurements = Measurements.of(sightings, statistics.jitter_scale)
-        matches = self._associate(sightings, measurements)
+        matches = self._associate(sightings, measurements, news)
         self._score(matches, sightings, statistics)
         accepted = {}  # The target of each row that is no outlier.
         filtered = {}
         for target, row, nis, _ in matches:
-            if lifecycle.accepts(target, sightings[row], is_outlier=nis > GATE_NIS):
+            target.outliers = target.outliers + 1 if nis > GATE_NIS else 0
+            if not lifecycle.passes_over(target, sightings[row]):
                 accepted[row] = target
                 if not target.knows_better_than(sightings[row]):
                     target.advance_to(sightings[row], self._settings)
@@ -119,7 +120,9 @@ class Tracker:
         owners = {match.row: match.target for match in matches}
         for row, seen in enumerate(sightings):
             if row not in owners:
-                owners[row] = accepted[row] = filtered[row] = lifecycle.begin(seen, now_s)
+                owners[row] = lifecycle.begin(seen, now_s)
+                accepted[row] = owners[row]
+                filtered[row] = owners[row]
         if filtered:
             self._filter(list(filtered.values()), measurements.take(list(filtered)))
 
@@ -134,7 +137,9 @@ class Tracker:
         news += self.decisions.pass_on([*records, *lifecycle.expire(-inf, first.utc_s)])
         return [owners[row] for row in range(len(sightings))]
 
-    def _associate(self, sightings: list[Seen], measurements: Measurements) -> list[_Match]:
+    def _associate(
+        self, sightings: list[Seen], measurements: Measurements, news: News
+    ) -> list[_Match]:
         first = sightings[0].ray
         named: dict[Target, int] = {}
         for row, seen in enumerate(sightings):
@@ -148,10 +153,13 @@ class Tracker:
             return []
         states = States.stack([target.expected_state(first.time_s) for target in targets])
         nis, costs = association.fit_all(states, measurements, self._settings)
-        matches = [
-            _Match(target, row, nis[index, row], min(costs[index, row], 2 * GATE_NIS))
-            for index, (target, row) in enumerate(named.items())
-        ]
+        matches = []
+        for index, (target, row) in enumerate(named.items()):
+            if not self.lifecycle.is_another_object(target, nis[index, row] > GATE_NIS):
+                cost = min(costs[index, row], 2 * GATE_NIS)
+                matches.append(_Match(target, row, nis[index, row], cost))
+            elif end := self.lifecycle.end(target, first.utc_s):
+                news += self.decisions.pass_on([end])
         if not others:
             return matches
 
@@ -161,10 +169,10 @@ class Tracker:
         # To its own detector, a new id is another object.
         has_own_id = [first.sensor in target.detector_ids for target in targets]
         costs[np.ix_(has_own_id, [seen.ray.id is not None for seen in sightings])] = inf
-        costs[: len(named)] = inf
+        costs[: len(named)] = inf  # A named target has had its sighting.
         is_confirmed = np.array([[target.is_confirmed] for target in targets])
         for is_eligible in (is_confirmed, ~is_confirmed):
-            costs[:, [match.row for match in matches]] = inf
+            costs[:, [match.row for match in matches]] = inf  # These sightings are taken.
             for index, row in association.assign(np.where(is_eligible, costs, inf)):
                 matches.append(_Match(targets[index], row, nis[index, row], costs[index, row]))
         return matches

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from math import cos, isnan, radians
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,7 @@ _RELIST_DEG = 0.02
 _BATCH_SQUARE_DEG = 0.5
 
 
-@dataclass(slots=True)
-class Crossing:
+class Crossing(NamedTuple):
     """The result of casting a ray. Distances are measured along the ray."""
 
     hit: bool  # It met the ground at `distance_m`.

@@ -33,9 +33,9 @@ class TlogClock:
         if utc_s > self._last_utc_s:
             self._logged_s += utc_s - self._last_utc_s
         elif utc_s == self._last_utc_s and self._has_room():
-            data = (
-                self._pending.pop()[2] + data
-            )  # They get the same time, and one chunk is quicker.
+            # Frames of one moment get the same time, and one chunk is quicker than two.
+            _, _, earlier = self._pending.pop()
+            data = earlier + data
         self._last_utc_s = utc_s
         self._pending.append((self._logged_s, utc_s, data))
         if pose and (elapsed_s := self._elapsed_s(*pose)) is not None:
