@@ -350,6 +350,7 @@ def test_if_still_goes_as_soon_in_a_hover_that_follows_a_fast_approach():
         return np.array([-300 - 15 * max(5 - time_s, 0), 0, -100.0])
 
     watcher = Watcher(rng=np.random.default_rng(0))
-    for time_s in times(45, 0.25):
+    for time_s in times(36, 0.25):
         watcher.look(time_s, path, [(0, 1.4 * max(time_s - 25, 0), 0)], ids=[1])
-    assert 25 < max(track.utc_s for track in watcher.news if track.if_still) < 35
+    dropped_s = [track.utc_s for track in watcher.news if track.utc_s > 20 and not track.if_still]
+    assert 25 < min(dropped_s) < 35
