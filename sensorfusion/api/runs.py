@@ -101,7 +101,7 @@ class Run(Stream[Record]):
 
 
 def thin_health(run: Run, screen: Sink) -> None:
-    """Speeds a flight log's replay, for a reader that leaves its Health records to `screen`."""
+    """Speeds up a replay by making fewer Health records. Call it only if you ignore them."""
     if not run.is_real_time:
         run._pipeline.thin_health(screen)
 

@@ -40,7 +40,7 @@ GpsOrder = Annotated[
 
 
 @contextmanager
-def _seldom_collecting() -> Iterator[None]:
+def _less_garbage_collection() -> Iterator[None]:
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *thresholds[1:])
     try:
@@ -49,7 +49,7 @@ def _seldom_collecting() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-@_seldom_collecting()
+@_less_garbage_collection()
 def command(
     log: Annotated[
         Path,

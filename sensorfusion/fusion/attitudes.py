@@ -74,7 +74,8 @@ class AttitudeTimeline:
             device: frames.inverse(mount_rotation(device.entry.mount)) for device in devices
         }
         self._announced_as_magnetic: set[str] = set()
-        # While one device gives both in every sample, the headings are also the tilts.
+        # True while every sample has come from one device, with both heading and tilt. The two
+        # series are then the same, and only one need be searched.
         self._is_from_one_source = len(devices) == 1
 
     def add(self, device: Device[OrientationEntry], sample: Orientation, time_s: float) -> None:
@@ -108,7 +109,7 @@ class AttitudeTimeline:
         compass_axis = None
         if sample.pitch_deg is None or sample.roll_deg is None:
             rotation = frames.from_euler(yaw_deg)
-            compass_axis = frames.rotate(frames.inverse(body_to_device), frames.FORWARD)
+            compass_axis = frames.forward_axis(frames.inverse(body_to_device))
         else:
             rotation = frames.from_euler(yaw_deg, sample.pitch_deg, sample.roll_deg)
             if body_to_device != IDENTITY:

@@ -15,7 +15,7 @@ from sensorfusion.fusion.positions import ellipsoidal_height_m
 from sensorfusion.fusion.rays import Refused
 from sensorfusion.fusion.sensor_pose import SensorPose
 from sensorfusion.fusion.timeline import Timeline
-from sensorfusion.geo.frames import FORWARD, rotate
+from sensorfusion.geo.frames import forward_axis
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.lens import Lens
 from sensorfusion.interfaces.records import Footprint, Origin, Place, Pose, Record
@@ -151,7 +151,7 @@ class DisplayRecords:
             self._on_view(_camera_view(pose, lens, utc_s))
         if not wanted.has_footprint:
             return
-        boresight = pose.ray(rotate(pose.rotation, FORWARD), utc_s)
+        boresight = pose.ray(forward_axis(pose.rotation), utc_s)
         if ring := footprint.outline(self._locator, boresight, pose.rotation, lens):
             self._emit(
                 Footprint(utc_s=utc_s, sensor=camera.name, outline=ring, origin=self._origin)

@@ -20,7 +20,10 @@ RIGHT: Vector = (0.0, 1.0, 0.0)
 
 @dataclass(slots=True)
 class Aim:
-    """What the devices say of one moment. A pose adds the ground, and takes as long again to make."""
+    """A sensor's interpolated position and pointing at one moment.
+
+    It is all that the throttle needs, so a crosshair that is dropped never costs a whole pose.
+    """
 
     sensor: MountedSensor
     time_s: float

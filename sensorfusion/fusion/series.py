@@ -23,7 +23,7 @@ class Bracket(Generic[Value]):
     after: Value
     gap_s: float  # From `before` to `after`.
     fraction: float  # How far the moment lies along that gap. At 1, it is the moment of `after`.
-    # How far a steady acceleration of 1 bends a path from the straight line, at that moment.
+    # Multiplied by a steady acceleration, it gives the error of interpolating in a straight line.
     sag_s2: float = 0.0
 
 

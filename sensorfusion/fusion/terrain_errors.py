@@ -24,9 +24,10 @@ _SKIMMING_DOWN = 0.26  # This is sin 15°. A shallower ray that errs may go on f
 _ROUGH_SLOPE = 0.2
 # Each probe's error, in sigmas upward and to the right. One ray in a hundred errs further upward.
 _VERTICAL_PROBES = ((2.3, 0.0), (-2.3, 0.0))
-_FAR_PROBES = ((3.1, 0.0), (-3.1, 0.0))  # One in a thousand errs further than each of these.
+_FAR_PROBES = ((3.1, 0.0), (-3.1, 0.0))  # One ray in a thousand errs further upward.
 _SIDE_PROBES = ((1.2, 2.0), (1.2, -2.0), (-1.2, 2.0), (-1.2, -2.0))
-# On a plane, a probe lands as many sigmas out as it erred. At this many times that, it met other ground.
+# On a plane, a probe with an error of n sigmas lands about n sigmas from the ellipse's centre. One
+# that lands this many times further out has met other ground.
 _GRAZING_RATIO = 2.05
 # A smaller miss than this would not send anyone to the wrong place.
 _MIN_JUMP_M = 3.0

@@ -84,7 +84,7 @@ def propagate_errors(
     ]
     if ray.earlier:
         errors += [(shift_m, 1.0) for shift_m in _latency_shifts(ray, distance_m, slope)]
-    ellipse, sigma_up_m, gains = _summed(errors, ray.direction, normal, range_m + ground_m)
+    ellipse, sigma_up_m, gains = _sum_errors(errors, ray.direction, normal, range_m + ground_m)
     ahead_gain, side_gain, under_gain, down_gain, sweep_gain, *latency_gains = gains
     budget = {
         "position": sigmas.position_m * hypot(ahead_gain, side_gain),
@@ -99,7 +99,7 @@ def propagate_errors(
     return Uncertainty(ellipse, sigma_up_m, budget)
 
 
-def _summed(
+def _sum_errors(
     errors: list[tuple[Vector, float]], direction: Vector, normal: Vector, along_m: float
 ) -> tuple[Ellipse, float, list[float]]:
     """The sum of s' s'ᵀ, for an error of `along_m` along the ray and for each s = shift × sigma.

@@ -5,7 +5,7 @@ are forward, right and down.
 
 A rotation is a unit Hamilton quaternion (w, x, y, z) that carries a child frame's vectors into its
 parent. Vectors and quaternions are plain tuples: for one ray at a time, those are ten times faster
-than small arrays. Constants are written as floats, since Python mixes floats and integers slowly.
+than small arrays. Python mixes floats and integers slowly, so the busiest code writes 2.0 for 2.
 """
 
 from math import acos, atan2, cos, degrees, hypot, radians, sin, sqrt

@@ -1,6 +1,6 @@
 """Makes a frozen dataclass quicker to construct.
 
-A frozen dataclass's own `__init__` sets each field through `object.__setattr__`, which is ten times
+A frozen dataclass's own `__init__` sets each field through `object.__setattr__`, which is much
 slower than an assignment. Samples and fixes have many fields, and a replay makes a great many of
 them. The `__init__` that is compiled here thaws the object, assigns its fields and freezes it again.
 To thaw it is to give it, for that moment, a subclass that allows assignment.

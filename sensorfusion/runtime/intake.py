@@ -291,7 +291,7 @@ class Intake:
             driver=tally.device.entry.driver,
             link=link.name and redact(link.name),
             state=state,
-            detail=detail and redact(detail),
+            detail=redact(detail),
             rate_hz=0.0 if tally.is_steady else rate_hz,
             errors=errors,
             dropped=self._feed.dropped(address) if address else 0,

@@ -193,7 +193,7 @@ class RunLoop(ABC, Generic[Result]):
         """Called with the first event, before any sample."""
 
     def _before_batch(self) -> None:
-        """Called at least every few milliseconds, while events keep coming."""
+        """Called before each batch of events. Outside a flight log, a batch is one event."""
 
     def _before_event(self, event: Event) -> None:
         """Called before the drivers get the event."""

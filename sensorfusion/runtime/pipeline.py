@@ -118,7 +118,7 @@ class Pipeline(RunLoop[Record]):
             yield self._pending.popleft()
 
     def thin_health(self, screen: Sink) -> None:
-        """Reports a flight log's health less often, if only this sink takes it."""
+        """Makes a flight log's Health records less often, if no sink but `screen` takes them."""
         if self.feed.may_read_ahead and self._dispatcher.sinks_of(Health) == [screen]:
             self._health_interval_s = _THINNED_HEALTH_INTERVAL_S
 

@@ -66,7 +66,7 @@ class CaptureReader:
                     problem = f"its format's reader gave a bad chunk: {fault}"
                     continue
                 time_s, utc_s, data = chunk
-                last = (float(time_s), float(utc_s), data if type(data) is bytes else bytes(data))
+                last = (float(time_s), float(utc_s), bytes(data))
                 if problem:
                     yield _status_at(last, problem)
                     problem = None

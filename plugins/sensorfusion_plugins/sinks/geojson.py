@@ -148,6 +148,7 @@ def _line_of_sight(fix: Fix) -> str:
     if abs(fix.lon - start.lon) > 180:
         parts = _split_at_antimeridian([(start.lon, start.lat), (fix.lon, fix.lat)])
         return _feature(_geometry("LineString", parts), properties)
+    # The usual line is formatted directly, which is much quicker than `_geometry`.
     line = f"[{start.lon:.9f}, {start.lat:.9f}], [{fix.lon:.9f}, {fix.lat:.9f}]"
     return _feature(f'{{"type": "LineString", "coordinates": [{line}]}}', properties)
 

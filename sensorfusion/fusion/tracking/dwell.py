@@ -27,9 +27,10 @@ _SHAKE_M = 0.5
 _SHAKE_RAD = 0.02
 # A roof lies at least this share of the way from the aircraft to the ground.
 _MIN_ROOF_SHARE = 0.4
-# A low roof's fixes slide no faster than a compass error's. The rays show it, if they meet this far
-# short of the ground from this far apart.
+# A low roof's fixes slide so slowly that they pass for still ground. So a roof is tested first if the
+# rays cross before this share of the way to the ground.
 _EVIDENT_ROOF_SHARE = 0.92
+# The crossing is trusted only if the aircraft has moved by this share of the fix's distance.
 _MIN_BASELINE_PER_DISTANCE = 0.1
 _UNDERFOOT_M = 25.0  # A parked aircraft stares at the ground, and marks nothing.
 # Pilots hover at about head height after take-off, and the launch pad is no target.
@@ -76,7 +77,7 @@ class Dwell:
             return None
         self._fed_s = settled[-1].ray.time_s
         roof_m = (1 - share) * settled[-1].distance_m
-        return replace(settled[-1], sighting_count=len(settled), roof_before_fix_m=roof_m)
+        return replace(settled[-1], sighting_count=len(settled), roof_to_fix_m=roof_m)
 
     def _holds_still(self, share: float) -> bool:
         """Tests the point that lies at this share of each fix's distance."""

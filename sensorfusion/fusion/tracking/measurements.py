@@ -41,7 +41,7 @@ class Seen:
     ray: Ray
     intersection: Intersection | None
     sighting_count: int = 1  # One sighting of a resting crosshair stands for several.
-    roof_before_fix_m: float = 0.0  # How far short of its fix a crosshair seems to rest.
+    roof_to_fix_m: float = 0.0  # Along the ray, for a crosshair that rests on a roof.
     is_marked: bool = False  # The operator says that a target is there.
     depth: Depth = field(init=False, default=Depth.NOTHING)
     distance_m: float = field(init=False, default=_BEARING_DISTANCE_M)

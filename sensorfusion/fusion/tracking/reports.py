@@ -44,7 +44,7 @@ class Reporter:
         self._aircraft = (aircraft,) if aircraft else ()
 
     def track(self, target: Target, ecef_to_ned: Array) -> Track:
-        """The sensor's north, east and down serve for all that it sees."""
+        """`ecef_to_ned` is taken at the sensor, which is near enough for all of its targets."""
         ray = target.filtered.ray
         if_still = None
         if fit := target.stillness.fit:
@@ -100,7 +100,7 @@ def _present_place(target: Target, ecef_to_ned: Array) -> tuple[StillPlace, floa
     state = target.state
     ecef_m2 = state.covariances[:3, :3] + state.leans_m[:, None] * state.leans_m
     ned_m2 = ecef_to_ned @ ecef_m2 @ ecef_to_ned.T
-    if roof_m := target.filtered.roof_before_fix_m:
+    if roof_m := target.filtered.roof_to_fix_m:
         shift_m = scaled(target.filtered.ray.direction, roof_m / SIGMAS_TO_COVER)
         ned_m2 += np.outer(shift_m, shift_m)
     ellipse = _widened(fix.uncertainty.ellipse, ned_m2)

@@ -109,14 +109,15 @@ class Tracker:
         matches = self._associate(sightings, measurements, news)
         self._score(matches, sightings, statistics)
         accepted = {}  # The target of each row that is no outlier.
-        filtered = {}
+        filtered = {}  # Those of them whose sighting also updates the filter.
         for target, row, nis, _ in matches:
             target.outliers = target.outliers + 1 if nis > GATE_NIS else 0
-            if not lifecycle.passes_over(target, sightings[row]):
-                accepted[row] = target
-                if not target.knows_better_than(sightings[row]):
-                    target.advance_to(sightings[row], self._settings)
-                    filtered[row] = target
+            if lifecycle.passes_over(target, sightings[row]):
+                continue
+            accepted[row] = target
+            if not target.knows_better_than(sightings[row]):
+                target.advance_to(sightings[row], self._settings)
+                filtered[row] = target
         owners = {match.row: match.target for match in matches}
         for row, seen in enumerate(sightings):
             if row not in owners:

@@ -69,9 +69,8 @@ class _Link(NamedTuple):
 
     other: int
     place: int  # 0 if this image is the first of the pair, and 1 if it is the second.
-    fits: dict[
-        tuple[bool, bool], _Fit
-    ]  # By whether this image is turned, and whether the other is.
+    # The key is whether this image is turned, and whether the other is.
+    fits: dict[tuple[bool, bool], _Fit]
 
 
 def find_turns(cameras: Sequence[Camera], pairs: Sequence[PairMatches]) -> list[Turn]:

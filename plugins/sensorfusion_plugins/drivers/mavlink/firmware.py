@@ -74,7 +74,7 @@ class Firmware:
         self.armed_since_s: float | None = None  # None while it is disarmed.
         self.parameters: dict[str, float] = {}
         self.wants_version = False
-        self._has_pitch_trim = False
+        self._has_pitch_trim = False  # It caches `knows(PITCH_TRIM)`, which each ATTITUDE needs.
         self._wanted: set[tuple[str, ...]] = set()
 
     @property

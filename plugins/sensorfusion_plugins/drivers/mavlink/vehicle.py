@@ -106,7 +106,7 @@ class Vehicle:
 
     def ambiguous_systems(self) -> list[int]:
         """The aircraft's system ids, if there are several and nothing says which to follow."""
-        if self.required_system is not None or len(self._autopilots) < 2:
+        if self.required_system is not None:
             return []
         systems = {sender.system for sender, kind in self._autopilots.items() if kind is not None}
         return sorted(systems) if len(systems) > 1 else []

@@ -17,7 +17,7 @@ from collections.abc import Container
 from dataclasses import dataclass
 from functools import cache
 from math import hypot
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from fastcrc import crc16
 from pymavlink.dialects.v20 import ardupilotmega as dialect
@@ -42,9 +42,6 @@ _BOOT_WRAP_S = 2**32 / 1000
 
 _CRC_EXTRA = {number: bytes([kind.crc_extra]) for number, kind in dialect.mavlink_map.items()}
 _crc = crc16.mcrf4xx
-
-# A sender's system and component, as two bytes, and the seconds since it booted.
-BootTime: TypeAlias = tuple[bytes, float]
 
 
 class Sender(NamedTuple):
@@ -98,17 +95,6 @@ def read_frame(data: bytes, at: int, message_id: int) -> Frame:
         payload_at = at + _HEADER_BYTES_V1
     sender = _sender(data[system_at], data[system_at + 1])
     return Frame(message_id, sender, data[payload_at : payload_at + data[at + 1]])
-
-
-def read_boot_time(packet: bytes) -> BootTime:
-    """For a checked frame whose payload starts with `time_boot_ms`."""
-    if packet[0] == MAGIC_V2:
-        system_at = _SYSTEM_OFFSET_V2
-        payload = packet[_HEADER_BYTES_V2 : _HEADER_BYTES_V2 + packet[1]]
-    else:
-        system_at = _SYSTEM_OFFSET_V1
-        payload = packet[_HEADER_BYTES_V1 : _HEADER_BYTES_V1 + packet[1]]
-    return packet[system_at : system_at + 2], int.from_bytes(payload[:4], "little") / 1000
 
 
 def pack_frame(message_id: int, payload: bytes, sender: Sender, sequence: int) -> bytes:

@@ -14,7 +14,7 @@ from sensorfusion_plugins.drivers.mavlink.wire import (
     ANY_MAGIC,
     MAX_FRAME_BYTES,
     check_frame,
-    read_boot_time,
+    read_frame,
 )
 from sensorfusion_plugins.formats.logs import tlog_search, tlog_triggers
 from sensorfusion_plugins.formats.logs.tlog_clock import TlogClock
@@ -45,11 +45,13 @@ class Tlog(CaptureFormat):
         for message_id, timestamp, packets in self._runs(_TIMED_MESSAGES):
             data = preamble + b"".join(packets)
             preamble = b""
-            utc_s = int.from_bytes(timestamp) / 1e6
+            utc_s = int.from_bytes(timestamp, "big") / 1e6
             if utc_s >= _MAX_UTC_S:
                 continue
             has_frames = True
-            pose = read_boot_time(packets[-1]) if message_id in messages.POSE_MESSAGES else None
+            pose = None
+            if message_id in messages.POSE_MESSAGES:
+                pose = read_frame(packets[-1], 0, message_id)
             yield from clock.add(utc_s, data, pose)
         yield from clock.flush()
         if not has_frames:
@@ -65,9 +67,9 @@ class Tlog(CaptureFormat):
         )
 
     def _runs(self, last_ids: Container[int]) -> Iterator[tuple[int, bytes, list[bytes]]]:
-        """The undamaged frames, in runs that end with one of these messages or when they are long.
+        """Groups the undamaged frames. A run ends at one of these messages, or when it is full.
 
-        It yields the last frame's message id and timestamp, and then all the run's frames.
+        For each run, it yields the last frame's message id and timestamp, and all the frames.
         """
         file_bytes = max(self.path.stat().st_size, 1)
         data = b""

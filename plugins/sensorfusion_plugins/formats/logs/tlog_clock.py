@@ -8,10 +8,10 @@ over that interval in proportion to their timestamps.
 from math import inf
 
 from sensorfusion.plugin import Chunk
-from sensorfusion_plugins.drivers.mavlink.wire import BootTime
+from sensorfusion_plugins.drivers.mavlink.wire import Frame, Sender
 
 _MAX_PENDING_CHUNKS = 2000
-_FULL_CHUNK_BYTES = 1000
+_FULL_CHUNK_BYTES = 1000  # Without a limit, timestamps that stand still would make one huge chunk.
 _REBOOT_STEP_S = 2.0  # A smaller step back is a pose that came out of order.
 _REBOOT_GAP_S = 10.0  # It is long enough that nothing is interpolated across a reboot.
 
@@ -25,10 +25,10 @@ class TlogClock:
         self._logged_s = 0.0  # The time since the last release, by the log's timestamps.
         self._released_s = 0.0  # The replay's time at the last release.
         self._last_utc_s = inf
-        self._autopilot: bytes | None = None  # The sender whose boot clock is followed.
+        self._autopilot: Sender | None = None  # The sender whose boot clock is followed.
         self._last_boot_s = 0.0
 
-    def add(self, utc_s: float, data: bytes, pose: BootTime | None) -> list[Chunk]:
+    def add(self, utc_s: float, data: bytes, pose: Frame | None) -> list[Chunk]:
         """Takes frames, which may end with a pose. Returns the chunks whose times are now known."""
         if utc_s > self._last_utc_s:
             self._logged_s += utc_s - self._last_utc_s
@@ -38,9 +38,13 @@ class TlogClock:
             data = earlier + data
         self._last_utc_s = utc_s
         self._pending.append((self._logged_s, utc_s, data))
-        if pose and (elapsed_s := self._elapsed_s(*pose)) is not None:
-            self._autopilot, self._last_boot_s = pose
-            return self._release(elapsed_s)
+        if pose:
+            boot_s = int.from_bytes(pose.payload[:4], "little") / 1000  # This is time_boot_ms.
+            elapsed_s = self._elapsed_s(pose.sender, boot_s)
+            if elapsed_s is not None:
+                self._autopilot = pose.sender
+                self._last_boot_s = boot_s
+                return self._release(elapsed_s)
         if len(self._pending) >= _MAX_PENDING_CHUNKS:
             return self.flush()
         return []
@@ -54,7 +58,7 @@ class TlogClock:
         """Whether there is a pending chunk, to which more may be added."""
         return bool(self._pending) and len(self._pending[-1][2]) < _FULL_CHUNK_BYTES
 
-    def _elapsed_s(self, sender: bytes, boot_s: float) -> float | None:
+    def _elapsed_s(self, sender: Sender, boot_s: float) -> float | None:
         """The time since the last release, or None if this pose does not tell."""
         if not boot_s:
             return None
