@@ -66,17 +66,20 @@ class Locator:
             assert self._terrain_errors
             self._terrain_errors.add_to(ray, intersection)
         elif intersection.method == "flat":
-            uncertainty = propagate_errors(
-                ray, intersection.distance_m, intersection.slope, intersection.sigma_ground_m
+            intersection.uncertainty = propagate_errors(
+                ray,
+                intersection.distance_m,
+                intersection.slope,
+                intersection.sigma_ground_m,
+                # Level ground is reckoned from the aircraft's height, so it shares that error.
+                sigma_shared_m=hypot(ray.sigmas.height_m, ray.sigma_datum_m),
             )
-            # Level ground is reckoned from the aircraft's height, so it shares that error.
-            shared_m = hypot(ray.sigmas.height_m, ray.sigma_datum_m)
-            intersection.uncertainty = uncertainty.with_more_vertical(shared_m)
 
     def _at_range(self, ray: Ray, range_m: float) -> Intersection:
         intersection = Intersection("range", *ray.place_at(range_m), range_m)
-        uncertainty = propagate_errors(ray, range_m, None)
-        intersection.uncertainty = uncertainty.with_more_vertical(ray.sigma_datum_m)
+        intersection.uncertainty = propagate_errors(
+            ray, range_m, None, sigma_shared_m=ray.sigma_datum_m
+        )
         return self._with_height_over_ground(intersection, ray.ground)
 
     def _from_underground(self, ray: Ray, ground_hae_m: float) -> Intersection:

@@ -160,9 +160,6 @@ class Uncertainty(NamedTuple):
     sigma_up_m: float
     budget: dict[str, float]
 
-    def with_more_vertical(self, sigma_m: float) -> "Uncertainty":
-        return Uncertainty(self.ellipse, hypot(self.sigma_up_m, sigma_m), self.budget)
-
 
 @dataclass(slots=True)
 class Intersection:

@@ -46,9 +46,16 @@ def incidence(direction: Vector, slope: tuple[float, float]) -> float:
 
 
 def propagate_errors(
-    ray: Ray, distance_m: float, slope: tuple[float, float] | None, sigma_ground_m: float = 0.0
+    ray: Ray,
+    distance_m: float,
+    slope: tuple[float, float] | None,
+    sigma_ground_m: float = 0.0,
+    sigma_shared_m: float = 0.0,
 ) -> Uncertainty:
-    """For a point at a measured range, if `slope` is None, or else where the ray meets a slope."""
+    """For a point at a measured range, if `slope` is None, or else where the ray meets a slope.
+
+    `sigma_shared_m` is an error in the heights of both sensor and point, which moves it only up.
+    """
     sigmas = ray.sigmas
     north, east, down = ray.direction
     horizontal = hypot(north, east)
@@ -96,7 +103,7 @@ def propagate_errors(
         "timing": hypot(sigmas.timing_s * sweep_gain, *latency_gains),
         "terrain": ground_m * horizontal,
     }
-    return Uncertainty(ellipse, sigma_up_m, budget)
+    return Uncertainty(ellipse, hypot(sigma_up_m, sigma_shared_m), budget)
 
 
 def _sum_errors(

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import takewhile
 from math import inf
 from typing import Any, TypeAlias
 
@@ -123,12 +122,14 @@ class Intake:
 
     def decode_ahead(self, events: Iterable[Event]) -> None:
         """Gives the drivers these events' bytes now. Pass each event to `handle` afterwards."""
-        # A link that changes gets new drivers, which must decode the rest.
-        with_bytes = list(takewhile(lambda event: isinstance(event.data, bytes), events))
+        events_by_link = defaultdict(list)
+        for event in events:
+            if not isinstance(event.data, bytes):
+                break  # A link that changes gets new drivers, which must decode the rest.
+            events_by_link[self._link_at(event.link)].append(event)
         for link in self.links.values():
-            own = [event for event in with_bytes if self._link_at(event.link) is link]
             for decoder in link.decoders:
-                decoder.decode_ahead(own)
+                decoder.decode_ahead(events_by_link[link])
 
     def handle(self, event: Event) -> None:
         link = self._link_at(event.link)

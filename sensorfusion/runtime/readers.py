@@ -66,7 +66,9 @@ class CaptureReader:
                     problem = f"its format's reader gave a bad chunk: {fault}"
                     continue
                 time_s, utc_s, data = chunk
-                last = (float(time_s), float(utc_s), bytes(data))
+                if not isinstance(data, bytes):
+                    data = bytes(data)
+                last = (float(time_s), float(utc_s), data)
                 if problem:
                     yield _status_at(last, problem)
                     problem = None

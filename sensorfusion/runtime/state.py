@@ -14,6 +14,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -30,7 +31,12 @@ _FORMAT_NAME = "sensorfusion state"
 _SAVE_INTERVAL_S = 1.0  # For each target, while only its place changes.
 _MIN_LINES_TO_COMPACT = 5000
 _NUMBERED_ID = re.compile(r"T(\d{1,12})")
-_TARGET = TypeAdapter(KnownTarget)
+
+
+@cache
+def _target_adapter() -> TypeAdapter[KnownTarget]:
+    """It is slow to build, and most runs have no state file."""
+    return TypeAdapter(KnownTarget)
 
 
 class StateFile:
@@ -139,7 +145,7 @@ class StateFile:
     def _line(self, target_id: Identity) -> bytes:
         if target_id not in self._targets:
             return json.dumps({"forget": target_id}).encode() + b"\n"
-        return json.dumps(_TARGET.dump_python(self._targets[target_id])).encode() + b"\n"
+        return json.dumps(_target_adapter().dump_python(self._targets[target_id])).encode() + b"\n"
 
     def _rewrite(self) -> None:
         header = {
@@ -185,7 +191,7 @@ class StateFile:
                 if "forget" in values:
                     self._targets.pop(values["forget"], None)
                 else:
-                    known = _TARGET.validate_python(values)
+                    known = _target_adapter().validate_python(values)
                     self._targets[known.track.id] = known
                     self._note_number(known.track.id)
             except (ValueError, TypeError):

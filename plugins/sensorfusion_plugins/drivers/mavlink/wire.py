@@ -13,11 +13,11 @@ a link's messages are of no use here.
 
 import re
 from collections import namedtuple
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cache
 from math import hypot
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from fastcrc import crc16
 from pymavlink.dialects.v20 import ardupilotmega as dialect
@@ -58,19 +58,35 @@ class Frame:
     payload: bytes
 
 
+# A frame whose CRC is right: its message id, and all its bytes.
+Packet: TypeAlias = tuple[int, bytes]
+
+
+class CheckedBytes(bytes):
+    """Whole frames that a log's reader has checked, so that a framer need not check them again."""
+
+    packets: Sequence[Packet]
+
+
+def join_packets(packets: Sequence[Packet]) -> CheckedBytes:
+    data = CheckedBytes(b"".join([packet for _, packet in packets]))
+    data.packets = packets
+    return data
+
+
 @cache
 def _sender(system: int, component: int) -> Sender:
     """Looking a sender up is quicker than making one for each frame."""
     return Sender(system, component)
 
 
-def check_frame(data: bytes, at: int) -> tuple[int, int] | None:
-    """Returns the message id and the end of the frame at `at`, or None if its CRC is not right."""
+def check_frame(data: bytes, at: int) -> Packet | None:
+    """Returns the frame at `at`, or None if its CRC is not right."""
     try:
-        if data[at] == MAGIC_V2:
+        if data[at] == MAGIC_V2 and data[at + 2] <= _FLAG_SIGNED:
             message_id = data[at + 7] | data[at + 8] << 8 | data[at + 9] << 16
             crc_at = at + _HEADER_BYTES_V2 + data[at + 1]
-            end = crc_at + _CRC_BYTES + _SIGNATURE_BYTES * (data[at + 2] & _FLAG_SIGNED)
+            end = crc_at + _CRC_BYTES + _SIGNATURE_BYTES * data[at + 2]
         elif data[at] == MAGIC_V1:
             message_id = data[at + 5]
             crc_at = at + _HEADER_BYTES_V1 + data[at + 1]
@@ -82,19 +98,19 @@ def check_frame(data: bytes, at: int) -> tuple[int, int] | None:
             return None
     except LookupError:  # The frame is cut short, or its message is unknown.
         return None
-    return message_id, end
+    return message_id, data[at:end]
 
 
-def read_frame(data: bytes, at: int, message_id: int) -> Frame:
-    """Cuts out a frame that has been checked."""
-    if data[at] == MAGIC_V2:
-        system_at = at + _SYSTEM_OFFSET_V2
-        payload_at = at + _HEADER_BYTES_V2
+def read_frame(packet: Packet) -> Frame:
+    message_id, data = packet
+    if data[0] == MAGIC_V2:
+        system_at = _SYSTEM_OFFSET_V2
+        payload_at = _HEADER_BYTES_V2
     else:
-        system_at = at + _SYSTEM_OFFSET_V1
-        payload_at = at + _HEADER_BYTES_V1
+        system_at = _SYSTEM_OFFSET_V1
+        payload_at = _HEADER_BYTES_V1
     sender = _sender(data[system_at], data[system_at + 1])
-    return Frame(message_id, sender, data[payload_at : payload_at + data[at + 1]])
+    return Frame(message_id, sender, data[payload_at : payload_at + data[1]])
 
 
 def pack_frame(message_id: int, payload: bytes, sender: Sender, sequence: int) -> bytes:
@@ -115,8 +131,13 @@ class MavlinkFramer:
         self._is_in_noise = False
 
     def frames(self, data: bytes) -> list[Frame]:
-        # This loop runs for every frame of a replay, so it calls nothing for an unwanted one.
-        data = self._unfinished + data
+        if isinstance(data, CheckedBytes) and not self._unfinished:
+            wanted_ids = self._wanted_ids
+            return [read_frame(packet) for packet in data.packets if packet[0] in wanted_ids]
+        return self._find_frames(self._unfinished + data)
+
+    def _find_frames(self, data: bytes) -> list[Frame]:
+        # This loop runs for every frame on a link, so it calls nothing for an unwanted one.
         size = len(data)
         last_start = size - _MIN_FRAME_BYTES
         frames = []
@@ -155,7 +176,7 @@ class MavlinkFramer:
                 at = self._skip_noise(data, at)
                 continue
             if message_id in self._wanted_ids:
-                frames.append(read_frame(data, at, message_id))
+                frames.append(read_frame((message_id, data[at:end])))
             self._is_in_noise = False
             at = end
         self._unfinished = data[at:]

@@ -13,8 +13,8 @@ from sensorfusion_plugins.drivers.mavlink.gimbal_messages import MESSAGES_BEST_F
 from sensorfusion_plugins.drivers.mavlink.wire import (
     ANY_MAGIC,
     MAX_FRAME_BYTES,
+    Packet,
     check_frame,
-    read_frame,
 )
 from sensorfusion_plugins.formats.logs import tlog_search, tlog_triggers
 from sensorfusion_plugins.formats.logs.tlog_clock import TlogClock
@@ -41,18 +41,14 @@ class Tlog(CaptureFormat):
     def chunks(self) -> Iterator[Chunk]:
         clock = TlogClock()
         has_frames = False
-        preamble = tlog_search.firmware_packets(self.path)
-        for message_id, timestamp, packets in self._runs(_TIMED_MESSAGES):
-            data = preamble + b"".join(packets)
-            preamble = b""
+        for timestamp, packets in self._runs(_TIMED_MESSAGES):
             utc_s = int.from_bytes(timestamp, "big") / 1e6
             if utc_s >= _MAX_UTC_S:
                 continue
+            if not has_frames:
+                packets = tlog_search.firmware_packets(self.path) + packets
             has_frames = True
-            pose = None
-            if message_id in messages.POSE_MESSAGES:
-                pose = read_frame(packets[-1], 0, message_id)
-            yield from clock.add(utc_s, data, pose)
+            yield from clock.add(utc_s, packets)
         yield from clock.flush()
         if not has_frames:
             raise InputError(f"{self.path} holds no MAVLink telemetry; check that it is a .tlog")
@@ -62,18 +58,16 @@ class Tlog(CaptureFormat):
 
     def triggers_utc_s(self) -> list[float]:
         runs = self._runs(tlog_triggers.MESSAGES)
-        return tlog_triggers.triggers_utc_s(
-            (message_id, timestamp, packets[-1]) for message_id, timestamp, packets in runs
-        )
+        return tlog_triggers.triggers_utc_s((timestamp, packets[-1]) for timestamp, packets in runs)
 
-    def _runs(self, last_ids: Container[int]) -> Iterator[tuple[int, bytes, list[bytes]]]:
+    def _runs(self, last_ids: Container[int]) -> Iterator[tuple[bytes, list[Packet]]]:
         """Groups the undamaged frames. A run ends at one of these messages, or when it is full.
 
-        For each run, it yields the last frame's message id and timestamp, and all the frames.
+        For each run, it yields the last frame's timestamp, and all the frames.
         """
         file_bytes = max(self.path.stat().st_size, 1)
         data = b""
-        packets: list[bytes] = []
+        packets: list[Packet] = []
         at = _TIMESTAMP_BYTES  # Where the next frame should start.
         with self.path.open("rb") as file:
             while True:
@@ -85,13 +79,13 @@ class Tlog(CaptureFormat):
                 # A frame near the end may be unfinished, so it waits for the next block.
                 stop = len(data) - MAX_FRAME_BYTES if block else len(data)
                 while at < stop:
-                    if checked := check_frame(data, at):
-                        message_id, end = checked
-                        packets.append(data[at:end])
+                    if packet := check_frame(data, at):
+                        message_id, frame = packet
+                        packets.append(packet)
                         if message_id in last_ids or len(packets) >= _MAX_FRAMES_PER_CHUNK:
-                            yield message_id, data[at - _TIMESTAMP_BYTES : at], packets
+                            yield data[at - _TIMESTAMP_BYTES : at], packets
                             packets = []
-                        at = end + _TIMESTAMP_BYTES
+                        at += len(frame) + _TIMESTAMP_BYTES
                     elif found := ANY_MAGIC.search(data, at + 1, stop):
                         at = found.start()
                     else:

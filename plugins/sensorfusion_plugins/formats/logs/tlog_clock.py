@@ -8,10 +8,11 @@ over that interval in proportion to their timestamps.
 from math import inf
 
 from sensorfusion.plugin import Chunk
-from sensorfusion_plugins.drivers.mavlink.wire import Frame, Sender
+from sensorfusion_plugins.drivers.mavlink.messages import POSE_MESSAGES
+from sensorfusion_plugins.drivers.mavlink.wire import Packet, Sender, join_packets, read_frame
 
 _MAX_PENDING_CHUNKS = 2000
-_FULL_CHUNK_BYTES = 1000  # Without a limit, timestamps that stand still would make one huge chunk.
+_FULL_CHUNK_FRAMES = 32  # Without a limit, timestamps that stand still would make one huge chunk.
 _REBOOT_STEP_S = 2.0  # A smaller step back is a pose that came out of order.
 _REBOOT_GAP_S = 10.0  # It is long enough that nothing is interpolated across a reboot.
 
@@ -21,24 +22,26 @@ class TlogClock:
 
     def __init__(self) -> None:
         # Until it is released, a chunk's time is the logged time since the last release.
-        self._pending: list[tuple[float, float, bytes]] = []
+        self._pending: list[tuple[float, float, list[Packet]]] = []
         self._logged_s = 0.0  # The time since the last release, by the log's timestamps.
         self._released_s = 0.0  # The replay's time at the last release.
         self._last_utc_s = inf
         self._autopilot: Sender | None = None  # The sender whose boot clock is followed.
         self._last_boot_s = 0.0
 
-    def add(self, utc_s: float, data: bytes, pose: Frame | None) -> list[Chunk]:
+    def add(self, utc_s: float, packets: list[Packet]) -> list[Chunk]:
         """Takes frames, which may end with a pose. Returns the chunks whose times are now known."""
         if utc_s > self._last_utc_s:
             self._logged_s += utc_s - self._last_utc_s
         elif utc_s == self._last_utc_s and self._has_room():
             # Frames of one moment get the same time, and one chunk is quicker than two.
             _, _, earlier = self._pending.pop()
-            data = earlier + data
+            packets = earlier + packets
         self._last_utc_s = utc_s
-        self._pending.append((self._logged_s, utc_s, data))
-        if pose:
+        self._pending.append((self._logged_s, utc_s, packets))
+        message_id, _ = packets[-1]
+        if message_id in POSE_MESSAGES:
+            pose = read_frame(packets[-1])
             boot_s = int.from_bytes(pose.payload[:4], "little") / 1000  # This is time_boot_ms.
             elapsed_s = self._elapsed_s(pose.sender, boot_s)
             if elapsed_s is not None:
@@ -56,7 +59,7 @@ class TlogClock:
 
     def _has_room(self) -> bool:
         """Whether there is a pending chunk, to which more may be added."""
-        return bool(self._pending) and len(self._pending[-1][2]) < _FULL_CHUNK_BYTES
+        return bool(self._pending) and len(self._pending[-1][2]) < _FULL_CHUNK_FRAMES
 
     def _elapsed_s(self, sender: Sender, boot_s: float) -> float | None:
         """The time since the last release, or None if this pose does not tell."""
@@ -75,9 +78,9 @@ class TlogClock:
 
     def _release(self, elapsed_s: float) -> list[Chunk]:
         chunks = []
-        for logged_s, utc_s, data in self._pending:
+        for logged_s, utc_s, packets in self._pending:
             offset_s = elapsed_s * logged_s / self._logged_s if self._logged_s else elapsed_s
-            chunks.append(Chunk(self._released_s + offset_s, utc_s, data))
+            chunks.append(Chunk(self._released_s + offset_s, utc_s, join_packets(packets)))
         self._released_s += elapsed_s
         self._logged_s = 0.0
         self._pending = []

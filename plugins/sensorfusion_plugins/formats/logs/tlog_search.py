@@ -9,6 +9,7 @@ from sensorfusion_plugins.drivers.mavlink.gimbal_messages import UnusableAnglesE
 from sensorfusion_plugins.drivers.mavlink.wire import (
     MAX_FRAME_BYTES,
     Frame,
+    Packet,
     check_frame,
     read_frame,
     unpack,
@@ -36,12 +37,12 @@ def has_gimbal(path: Path) -> bool:
     return any(_shows_a_gimbal(frame) for frame, _ in _search(path, _GIMBAL_HEADERS))
 
 
-def firmware_packets(path: Path) -> bytes:
+def firmware_packets(path: Path) -> list[Packet]:
     """The first report of each parameter that a driver needs, and of the firmware's version.
 
     A ground station may download the parameters minutes into a flight. They held from its start.
     """
-    packets: dict[object, bytes] = {}
+    packets: dict[object, Packet] = {}
     for frame, packet in _search(path, _FIRMWARE_HEADERS):
         name = ""
         if frame.message_id == messages.PARAM_VALUE:
@@ -51,10 +52,10 @@ def firmware_packets(path: Path) -> bytes:
         elif frame.message_id == messages.STATUSTEXT and not firmware.BANNER.search(frame.payload):
             continue
         packets.setdefault((frame.sender, frame.message_id, name), packet)
-    return b"".join(packets.values())
+    return list(packets.values())
 
 
-def _search(path: Path, headers: list[re.Pattern[bytes]]) -> Iterator[tuple[Frame, bytes]]:
+def _search(path: Path, headers: list[re.Pattern[bytes]]) -> Iterator[tuple[Frame, Packet]]:
     """Yields each undamaged frame that begins so, with its bytes. A few may come twice."""
     with path.open("rb") as file:
         data = b""
@@ -63,9 +64,8 @@ def _search(path: Path, headers: list[re.Pattern[bytes]]) -> Iterator[tuple[Fram
             for at in sorted(
                 match.start() for header in headers for match in header.finditer(data)
             ):
-                if checked := check_frame(data, at):
-                    message_id, end = checked
-                    yield read_frame(data, at, message_id), data[at:end]
+                if packet := check_frame(data, at):
+                    yield read_frame(packet), packet
 
 
 def _shows_a_gimbal(frame: Frame) -> bool:

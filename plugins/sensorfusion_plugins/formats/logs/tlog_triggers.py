@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from sensorfusion_plugins.drivers.mavlink import messages
-from sensorfusion_plugins.drivers.mavlink.wire import Sender, read_frame, unpack
+from sensorfusion_plugins.drivers.mavlink.wire import Packet, Sender, read_frame, unpack
 
 _KINDS = (messages.CAMERA_FEEDBACK, messages.CAMERA_IMAGE_CAPTURED, messages.CAMERA_TRIGGER)
 MESSAGES = frozenset((*messages.POSE_MESSAGES, messages.SYSTEM_TIME, *_KINDS))
@@ -21,16 +21,17 @@ _REBOOT_STEP_S = 2.0
 _MAX_DELAY_S = 5.0  # A time further than this from the message's arrival is on some other clock.
 
 
-def triggers_utc_s(records: Iterable[tuple[int, bytes, bytes]]) -> list[float]:
-    """Each record is a message's id, its timestamp and its frame."""
+def triggers_utc_s(records: Iterable[tuple[bytes, Packet]]) -> list[float]:
+    """Each record is a timestamp and its frame."""
     boots_utc_s: dict[Sender, deque[float]] = {}
     boots_unix_s: dict[Sender, float] = {}  # By the autopilot's own idea of the date.
     found: dict[int, list[float]] = {kind: [] for kind in _KINDS}
-    for message_id, timestamp, packet in records:
+    for timestamp, packet in records:
+        message_id, _ = packet
         if message_id not in MESSAGES:
             continue
         arrival_s = int.from_bytes(timestamp, "big") / 1e6
-        frame = read_frame(packet, 0, message_id)
+        frame = read_frame(packet)
         message = unpack(frame)
         recent = boots_utc_s.setdefault(frame.sender, deque(maxlen=_RECENT_POSES))
         if message_id in messages.POSE_MESSAGES:
