@@ -147,10 +147,11 @@ class Takeoff:
     def _level_ground(self, position: PositionEstimate, hae_m: float) -> LevelGround | None:
         if position.agl_m is not None:
             amsl_m = hae_m - geoid_height_m(position.lat, position.lon)
-            return LevelGround(amsl_m - position.agl_m)
+            return LevelGround(amsl_m - position.agl_m, home=self.home)
         if position.above_takeoff_m is not None:
             amsl_m = hae_m - geoid_height_m(position.lat, position.lon)
-            return LevelGround(amsl_m - position.above_takeoff_m, self.home, is_takeoff_height=True)
+            takeoff_amsl_m = amsl_m - position.above_takeoff_m
+            return LevelGround(takeoff_amsl_m, self.home, is_takeoff_height=True, home=self.home)
         return None
 
     def _announce_once(self, message: str) -> None:

@@ -57,6 +57,7 @@ class LevelGround:
     amsl_m: float
     known_at: tuple[float, float] | None = None  # None is straight below the sensor.
     is_takeoff_height: bool = False  # It is only assumed, so fixes on it warn of `no_terrain`.
+    home: tuple[float, float] | None = None  # The take-off point, if that is known.
 
 
 class EarlierRay(NamedTuple):

@@ -140,7 +140,7 @@ def _is_underfoot(seen: Seen) -> bool:
         return False
     amsl_m = ray.frame.alt_hae_m - geoid_height_m(ray.frame.lat, ray.frame.lon)
     height_m = abs(amsl_m - ray.ground.amsl_m)
-    home = ray.ground.known_at
+    home = ray.ground.home
     is_at_home = home and nearby_distance_m(ray.frame.lat, ray.frame.lon, *home) < _UNDERFOOT_M
     if is_at_home and seen.distance_m < _LAUNCH_PAD_M:
         return height_m < _HOVER_CHECK_HEIGHT_M

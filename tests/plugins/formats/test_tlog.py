@@ -1,8 +1,10 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from pymavlink.dialects.v20 import ardupilotmega as dialect
 
 import sensorfusion
 from accuracy import miss_m
@@ -11,6 +13,7 @@ from mavlink_flights import START_UTC_S, Sender, orbit_packets, write_airframe, 
 from real_tlogs import compare
 from scripted import of_type
 from sensorfusion import Fix
+from sensorfusion_plugins.drivers.mavlink.wire import MavlinkFramer
 from sensorfusion_plugins.formats.logs.tlog import Tlog
 from shared_data import DATA, data_files, needs_data
 
@@ -131,3 +134,56 @@ def test_a_real_hover_check_makes_no_target_of_the_launch_pad():
     ranges_m = {fix.target: fix.slant_range_m for fix in of_type(records, Fix)}
     assert tracked
     assert all(ranges_m[name] > 50 for name in tracked)
+
+
+def test_a_log_s_checked_frames_are_those_that_pymavlink_finds_in_its_bytes():
+    log = write_tlog(Path("orbit.tlog"), orbit_packets(seconds=5))
+    wanted_ids = {dialect.MAVLINK_MSG_ID_ATTITUDE, dialect.MAVLINK_MSG_ID_HOME_POSITION}
+    chunks = [chunk.data for chunk in Tlog(log).chunks()]
+    messages = dialect.MAVLink(None).parse_buffer(b"".join(chunks))
+    expected = [
+        (message.get_msgId(), message.get_srcComponent(), bytes(message.get_msgbuf()[10:-2]))
+        for message in messages
+        if message.get_msgId() in wanted_ids
+    ]
+    assert len(expected) == 55
+    for as_given in (lambda data: data, bytes):  # A recording keeps only the bytes.
+        framer = MavlinkFramer(SimpleNamespace(errors=0), wanted_ids)
+        frames = [frame for data in chunks for frame in framer.frames(as_given(data))]
+        found = [(frame.message_id, frame.sender.component, frame.payload) for frame in frames]
+        assert found == expected
+
+
+def test_a_frame_with_a_flag_that_mavlink_does_not_define_is_dropped():
+    beat = Sender().beat()
+    body = beat[1:2] + b"\x02" + beat[3:-2]
+    crc = dialect.x25crc(body + bytes([dialect.MAVLink_heartbeat_message.crc_extra])).crc
+    flagged = beat[:1] + body + crc.to_bytes(2, "little")
+    log = write_tlog(Path("flagged.tlog"), [(0.0, beat), (1.0, flagged), (2.0, beat)])
+    assert [chunk.data for chunk in Tlog(log).chunks()] == [beat, beat]
+
+
+def hover_check_packets(north_m):
+    """It takes off at the site, and then hovers at 2 m and reports the terrain below it."""
+    sender = Sender()
+    for time_s in (np.arange(200) / 10).tolist():
+        if time_s % 1 == 0:
+            yield time_s, sender.beat()
+            yield time_s, sender.terrain_report(470_000_000, 80_000_000, 100, 500.0, 2.0, 0, 1)
+        is_landed = time_s < 3
+        place_m = (0, 0, 0) if is_landed else (min(north_m, 20 * (time_s - 3)), 0, -2)
+        yield time_s, sender.place(time_s, place_m)
+        yield time_s, sender.lie(time_s)
+
+
+@pytest.mark.parametrize("use_terrain_height", ["false", "true"])
+@pytest.mark.parametrize(("north_m", "track_count"), [(0, 0), (60, 1)])
+def test_a_low_hover_makes_a_target_only_away_from_the_launch_pad(
+    use_terrain_height, north_m, track_count
+):
+    log = write_tlog("hover.tlog", hover_check_packets(north_m))
+    setting = f"position.autopilot.use_terrain_height={use_terrain_height}"
+    records = list(sensorfusion.replay(log, None, (0, -60, 0), [setting]))
+    is_on_takeoff_height = "no_terrain" in of_type(records, Fix)[-1].warnings
+    assert is_on_takeoff_height == (use_terrain_height == "false")
+    assert len({track.id for track in of_type(records, sensorfusion.Track)}) == track_count
