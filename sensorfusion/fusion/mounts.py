@@ -72,6 +72,7 @@ class MountedSensor:
         self.angles = Series[_GimbalAngles](device.name, settings)
         self._offset_m = mount.offset_m
         self._rotation = mount_rotation(mount)
+        self._base_yaw_deg = mount.yaw_deg
         self._base_yaw = frames.from_euler(mount.yaw_deg)
         self._boresight_tilt = frames.from_euler(0.0, mount.pitch_deg, mount.roll_deg)
 
@@ -175,7 +176,7 @@ class MountedSensor:
             return self._base_yaw, ZERO
         heading_deg = frames.azimuth_elevation(frames.forward_axis(attitude.rotation))[0]
         yaw_rate_radps = (0.0, 0.0, attitude.turn_rate_radps[2])
-        return compose(frames.from_euler(heading_deg), self._base_yaw), yaw_rate_radps
+        return frames.from_euler(heading_deg + self._base_yaw_deg), yaw_rate_radps
 
     def _lever_arm_m(self, attitude: Attitude, antenna_m: Vector) -> Vector:
         if self._offset_m == antenna_m:
