@@ -8,13 +8,14 @@ truncated angles to all the rays wins.
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from math import cos, dist, hypot, radians
+from math import cos, dist, hypot, radians, sqrt
 
 import numpy as np
 
 from sensorfusion.fusion.adjustment.observations import Observation
 from sensorfusion.fusion.rays import Ray, triangulate
 from sensorfusion.geo.frames import Array
+from sensorfusion.interfaces.doubts import SIGMAS_TO_COVER
 
 # Cameras this close could be one camera whose reported position wanders.
 _VIEWPOINT_RADIUS_SIGMAS = 5.0
@@ -32,6 +33,7 @@ _MIN_PARALLAX_DEG = 3.0
 _GOOD_PARALLAX_DEG = 10.0
 # With less parallax than this, the error of a crossing's distance is skewed toward the far side.
 GOOD_PARALLAX_SIGMAS = 5.0
+_MAX_PARALLAX_SHARE = 0.6  # Beyond this, the ellipse already reaches back past the cameras.
 _MAX_SIGMA_DEG = 6.0  # A larger error is a bias of the whole flight, which takes no parallax away.
 # A baseline must be longer than the error of its two ends.
 _MIN_BASELINE_SIGMAS = 2.0
@@ -49,7 +51,7 @@ def thin_by_viewpoint(observations: Sequence[Observation]) -> list[Observation]:
     if len(observations) == 1:
         return list(observations)
     kept = []
-    for group in _viewpoints(observations):
+    for group in viewpoints(observations):
         is_only_viewpoint = len(group) == len(observations)
         if len(group) > _MAX_MARKS_PER_VIEWPOINT or (is_only_viewpoint and group[0].fix_ecef_m):
             kept.append(_most_typical(group))
@@ -58,7 +60,7 @@ def thin_by_viewpoint(observations: Sequence[Observation]) -> list[Observation]:
     return kept
 
 
-def _viewpoints(observations: Sequence[Observation]) -> Iterator[list[Observation]]:
+def viewpoints(observations: Sequence[Observation]) -> Iterator[list[Observation]]:
     """Each group is the first observation that is left, and all whose cameras are near its own."""
     sigma_m = observations[0].ray.sigmas.position_m
     radius_m = max(_VIEWPOINT_RADIUS_SIGMAS * sigma_m, _MIN_VIEWPOINT_RADIUS_M)
@@ -143,6 +145,21 @@ def parallax_sigmas(rays: Sequence[Ray], point_m: Array) -> float:
     sigma_deg = hypot(sigmas.heading_deg * rays[0].horizontal, sigmas.tilt_deg, sigmas.pixel_deg)
     sigma_rad = hypot(radians(sigma_deg), sigmas.position_m / float(distances_m.mean()))
     return parallax_rad / min(max(sigma_rad, 1e-6), radians(_MAX_SIGMA_DEG))
+
+
+def covering_far_side_m2(covariance_m2: Array, point_m: Array, rays: Sequence[Ray]) -> Array:
+    """Stretches a crossing's covariance along the line of sight.
+
+    Distance is the inverse of parallax. So a parallax that is too large by a share s of itself puts
+    the true point further off by s / (1 - s) of the distance, where the covariance allows only s.
+    """
+    offset_m = point_m - np.mean([ray.frame.ecef for ray in rays], axis=0)
+    distance_m = float(np.linalg.norm(offset_m))
+    along = offset_m / distance_m
+    variance_m2 = float(along @ covariance_m2 @ along)
+    share = min(SIGMAS_TO_COVER * sqrt(variance_m2) / distance_m, _MAX_PARALLAX_SHARE)
+    added_m2 = variance_m2 / (1 - share) ** 2 - variance_m2
+    return covariance_m2 + added_m2 * np.outer(along, along)
 
 
 def nearest_ground(observations: Sequence[Observation], position_m: Array) -> Observation | None:

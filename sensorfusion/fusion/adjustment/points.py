@@ -9,10 +9,12 @@ import numpy as np
 from sensorfusion.config.schema import FusionSettings
 from sensorfusion.fusion.adjustment.initial import (
     GOOD_PARALLAX_SIGMAS,
+    covering_far_side_m2,
     initial_position_m,
     nearest_ground,
     parallax_sigmas,
     thin_by_viewpoint,
+    viewpoints,
 )
 from sensorfusion.fusion.adjustment.model import GroundModel, RayModel
 from sensorfusion.fusion.adjustment.observations import Observation
@@ -40,6 +42,10 @@ _MIN_PARALLAX_SIGMAS = 2.3
 # leaves room for the marked object to lie beyond its fix.
 _TWO_FIXES_SIGMAS = 1.2
 _DISAGREEMENT_SIGMAS = 2.8
+# Among more marks than this, a wrong one cannot pull the point far, and so stands out by itself.
+_MAX_FEW_MARKS = 6
+# A ray that misses by more than this has lost its pull, and adds no more to the point's error.
+_MAX_RAY_CHI2 = 12.0
 _OFF_GROUND_SIGMAS = 3.0
 _MAX_NAMES_IN_NOTICE = 8
 
@@ -63,6 +69,12 @@ class _Estimate:
     position_m: Array  # In ECEF.
     covariance_m2: Array
     ray_residuals: Array  # Of the rays that were used, in sigmas.
+    ray_chi2: Array
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Each ray gives two angles. The point takes three, of which the ground may give one back."""
+        return max(2 * len(self.ray_chi2) - 2, 1)
 
 
 def adjust(
@@ -113,8 +125,10 @@ def _solve(points: Sequence[_Point], mark_sigma_deg: float) -> list[_Estimate]:
         photo_of_ray=np.array(_photo_indices(used)),
     )
     solution = adjustment.solve(np.array([point.initial_m for point in points]))
-    residuals_by_point = np.split(solution.ray_residuals, np.cumsum(ray_counts)[:-1])
-    return list(map(_Estimate, solution.points_m, solution.covariances_m2, residuals_by_point))
+    starts = np.cumsum(ray_counts)[:-1]
+    residuals = np.split(solution.ray_residuals, starts)
+    chi2 = np.split(solution.ray_chi2, starts)
+    return list(map(_Estimate, solution.points_m, solution.covariances_m2, residuals, chi2))
 
 
 def _photo_indices(observations: Sequence[Observation]) -> list[int]:
@@ -177,8 +191,13 @@ def _count_outliers(point: _Point, estimate: _Estimate, mark_sigma_deg: float) -
     if len(point.used) == 1:
         return _count_outliers_of_one_viewpoint(point)
     count = int((estimate.ray_residuals > _OUTLIER_SIGMAS).sum())
-    if count or len(point.used) != 2 or point.ground is None:
+    if count or len(point.used) > _MAX_FEW_MARKS:
         return count
+    if len(point.used) > 2:
+        limit = chi2_limit(estimate.degrees_of_freedom, _DISAGREEMENT_SIGMAS)
+        return int(estimate.ray_chi2.sum() > limit)
+    if point.ground is None:
+        return 0
     # The solver can make two rays meet by leaving the ground, which is then their only check.
     rays = [observation.ray for observation in point.used]
     fit = fit_point(rays, point.ground, estimate.position_m, mark_sigma_deg)
@@ -206,12 +225,16 @@ def _honest_covariance_m2(point: _Point, estimate: _Estimate, outlier_count: int
     covariance_m2 = estimate.covariance_m2
     if not np.isfinite(covariance_m2).all():
         return None
+    if outlier_count and len(point.used) > 2:
+        # A wrong mark keeps some of its pull. This is the Birge ratio, squared.
+        chi2 = float(np.minimum(estimate.ray_chi2, _MAX_RAY_CHI2).sum())
+        covariance_m2 = covariance_m2 * max(chi2 / estimate.degrees_of_freedom, 1.0)
     has_majority = 2 * outlier_count < len(point.voters)
     fixes_m = [fix_m for observation in point.voters if (fix_m := observation.fix_ecef_m)]
     if not fixes_m:  # The point rests on crossing rays alone.
         rays = [observation.ray for observation in point.used]
         if has_majority and parallax_sigmas(rays, estimate.position_m) > _MIN_PARALLAX_SIGMAS:
-            return covariance_m2
+            return covering_far_side_m2(covariance_m2, estimate.position_m, rays)
         return None
     if not has_majority:
         # Any one mark may be the right one. Two sigmas then reach the farthest mark's own fix.
@@ -237,7 +260,7 @@ def _doubts(
         doubts.append(Doubt("marks_disagree", f"{outlier_count} of its {len(point.voters)}"))
     if not any(observation.fix_ecef_m for observation in point.used):
         rays = [observation.ray for observation in point.used]
-        if len(rays) == 2:
+        if len(list(viewpoints(point.used))) <= 2:
             doubts.append(Doubt("two_views"))
         if parallax_sigmas(rays, estimate.position_m) < GOOD_PARALLAX_SIGMAS:
             doubts.append(Doubt("short_baseline"))

@@ -58,6 +58,7 @@ class Solution(NamedTuple):
     points_m: Array  # In ECEF.
     covariances_m2: Array  # Of each point, in ECEF.
     ray_residuals: Array  # The size of each ray's, in sigmas.
+    ray_chi2: Array  # Each ray's misfit, with the pose errors that it takes to explain the ray.
 
 
 class _Step(NamedTuple):
@@ -111,7 +112,18 @@ class BundleAdjustment:
         sensitivity_m = step.point_sensitivity_m
         from_shared_m2 = sensitivity_m @ step.shared_covariance @ sensitivity_m.swapaxes(1, 2)
         covariances_m2 = self._covariances_given_shared(rays, ground) + from_shared_m2
-        return Solution(points_m, covariances_m2, ray_residuals)
+        ray_chi2 = self._ray_chi2(points_m, shared_errors)
+        return Solution(points_m, covariances_m2, ray_residuals, ray_chi2)
+
+    def _ray_chi2(self, points_m: Array, shared_errors: Array) -> Array:
+        """A photo's own error can hide a wrong mark from the residuals, so here it counts as noise."""
+        pose_errors = shared_errors[:POSE_SIZE] * SHARED_POSE_FACTOR
+        rays = self._rays.linearise(points_m[self._point_of_ray], pose_errors)
+        by_own = rays.by_pose * OWN_POSE_FACTOR
+        covariances = np.eye(3) + by_own @ by_own.swapaxes(1, 2)
+        values = rays.values[..., None]
+        own_chi2: Array = (values * np.linalg.solve(covariances, values)).sum(axis=(1, 2))
+        return own_chi2 + float(shared_errors @ shared_errors) / len(own_chi2)
 
     def _gauss_newton_step(
         self, rays: RayResiduals, ground: GroundResiduals, own_errors: Array, shared_errors: Array
