@@ -29,6 +29,9 @@ _MAX_UNDOS = 100
 _SAME_PLACE_SIGMAS = 3.0
 _CLEARLY_WIDER = 1.2
 _ASSUMED_STILL = Doubt("assumed_still")
+_OFF_GROUND = Doubt(
+    "off_ground", cure="unless it is on a roof or a mast, it moves: do not declare it still"
+)
 _MOVED = Doubt("moved")
 
 
@@ -227,6 +230,12 @@ def _declared_still(track: Track) -> Track:
         ground_error = ground_error._replace(
             shift_m=ground_error.if_still_shift_m or (0.0, 0.0, 0.0)
         )
+    warnings = tuple(word for word in track.warnings if word != _ASSUMED_STILL.word)
+    notes = tuple(note for note in track.notes if note != _ASSUMED_STILL.sentence)
+    if _ASSUMED_STILL.word in track.warnings and track.ellipse != place.ellipse:
+        # The track also covered a place on the ground, where the target is if it does move.
+        warnings += (_OFF_GROUND.word,)
+        notes += (_OFF_GROUND.sentence,)
     return replace(
         track,
         lat=place.lat,
@@ -239,6 +248,6 @@ def _declared_still(track: Track) -> Track:
         course_deg=None,
         declared_still=True,
         ground_error=ground_error,
-        warnings=tuple(word for word in track.warnings if word != _ASSUMED_STILL.word),
-        notes=tuple(note for note in track.notes if note != _ASSUMED_STILL.sentence),
+        warnings=warnings,
+        notes=notes,
     )

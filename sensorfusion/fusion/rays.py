@@ -1,7 +1,7 @@
 """A line of sight in the world, and where it ends."""
 
 from dataclasses import dataclass
-from math import hypot
+from math import degrees, dist, hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +94,7 @@ class Ray:
     # The error that the sensor's height shares with its level ground. It moves no fix sideways.
     sigma_datum_m: float = 0.0
     doubts: tuple[Doubt, ...] = ()
-    # For a camera whose latency is unknown: the rays of earlier poses, with the earliest last.
+    # For a camera whose latency is unknown: the rays of evenly spaced poses, the earliest last.
     earlier: tuple[EarlierRay, ...] = ()
 
     @property
@@ -129,6 +129,17 @@ class Ray:
         swing_per_s = cross(self.turn_rate_radps, self.direction)
         late_s = self.sigmas.timing_s
         return scaled(self.velocity_mps, -late_s), scaled(swing_per_s, -late_s)
+
+    def timing_scatter_deg(self) -> float:
+        """One sigma of what `timing_error` misses, where a camera rocks and does not turn evenly."""
+        if not self.earlier:
+            return 0.0
+        whole_swing = add(self.earlier[-1].direction, self.direction, -1.0)
+        worst_rad = max(
+            dist(earlier.direction, add(self.direction, whole_swing, step / len(self.earlier)))
+            for step, earlier in enumerate(self.earlier, start=1)
+        )
+        return degrees(worst_rad) / SIGMAS_TO_COVER
 
     def across(self) -> tuple[Vector, Vector]:
         """Two unit vectors at right angles to the ray: one level to its right, and one under it."""

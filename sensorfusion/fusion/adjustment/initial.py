@@ -155,11 +155,11 @@ def covering_far_side_m2(covariance_m2: Array, point_m: Array, rays: Sequence[Ra
     """
     offset_m = point_m - np.mean([ray.frame.ecef for ray in rays], axis=0)
     distance_m = float(np.linalg.norm(offset_m))
-    along = offset_m / distance_m
+    along: Array = offset_m / distance_m
     variance_m2 = float(along @ covariance_m2 @ along)
     share = min(SIGMAS_TO_COVER * sqrt(variance_m2) / distance_m, _MAX_PARALLAX_SHARE)
-    added_m2 = variance_m2 / (1 - share) ** 2 - variance_m2
-    return covariance_m2 + added_m2 * np.outer(along, along)
+    stretch_m2: Array = np.outer(along, along) * (variance_m2 / (1 - share) ** 2 - variance_m2)
+    return covariance_m2 + stretch_m2
 
 
 def nearest_ground(observations: Sequence[Observation], position_m: Array) -> Observation | None:

@@ -46,6 +46,8 @@ class PointFit(NamedTuple):
     degrees_of_freedom: int
     ground_chi2: float  # The part of χ² that comes of holding the point to the ground.
     ground_shift_m: Array  # How far ground that is one sigma lower would move the point.
+    # What the last ray adds to χ² and to its degrees of freedom, what the last two add, and so on.
+    recent: list[tuple[float, int]]
 
 
 def fit_point(
@@ -65,7 +67,8 @@ def fit_point(
 
         # Each of these is [J r]ᵀ Σ⁻¹ [J r], which holds the information, the gradient and χ².
         system = np.column_stack([residuals.by_point.reshape(-1, 3), residuals.values.ravel()])
-        of_rays = system.T @ np.linalg.solve(covariance, system)
+        whitened = np.linalg.solve(np.linalg.cholesky(covariance), system)
+        of_rays = whitened.T @ whitened
         depth = plane.linearise(position_m[None], 0.0).scaled(per_sigma)
         ground_row = np.concatenate([depth.by_point[0], depth.values])
         of_all = of_rays + ground_row[:, None] * ground_row
@@ -77,10 +80,27 @@ def fit_point(
         position_m = position_m + step_m / max(step_per_distance / _MAX_STEP_PER_DISTANCE, 1.0)
         if step_per_distance < _CONVERGED_PER_DISTANCE:
             break
-    count = int(np.count_nonzero(model.inverse_sigmas)) + (ground is not None)
+    residual_counts = np.count_nonzero(model.inverse_sigmas, axis=1)
+    count = int(residual_counts.sum()) + (ground is not None)
     ground_chi2 = chi2 - _minimise(of_rays)[2]
     ground_shift_m = covariance_m2 @ ground_row[:3]
-    return PointFit(position_m, covariance_m2, chi2, count - 3, ground_chi2, ground_shift_m)
+    recent_chi2s = chi2 - _earlier_chi2s(whitened, ground_row)[::-1]
+    recent_counts = residual_counts[:0:-1].cumsum()
+    recent = list(zip(recent_chi2s.tolist(), recent_counts.tolist(), strict=True))
+    return PointFit(position_m, covariance_m2, chi2, count - 3, ground_chi2, ground_shift_m, recent)
+
+
+def _earlier_chi2s(whitened: Array, ground_row: Array) -> Array:
+    """χ² for the first ray alone, the first two, and so on up to all but the last.
+
+    Cholesky's factor is triangular, so a ray's whitened rows do not depend on the later rays.
+    """
+    rows = whitened.reshape(-1, 3, 4)[:-1]
+    normals = np.cumsum(rows.swapaxes(1, 2) @ rows, axis=0) + np.outer(ground_row, ground_row)
+    gradients = normals[:, :3, 3:]
+    steps_m = np.linalg.solve(normals[:, :3, :3] + _MIN_INFORMATION_PER_M2, gradients)
+    chi2s: Array = normals[:, 3, 3] - (gradients * steps_m).sum(axis=(1, 2))
+    return chi2s
 
 
 def chi2_limit(degrees_of_freedom: int, sigmas: float) -> float:

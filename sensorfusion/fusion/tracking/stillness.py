@@ -37,6 +37,7 @@ _REFIT_PER_DISTANCE = 0.02  # A track that moves by this share of its distance i
 # These tests are repeated often, so noise must pass each less than one time in 100.
 _MOVING_SIGMAS = 3.5
 _CONTRADICTION_SIGMAS = 3.3
+_RECENT_SIGMAS = 2.6
 _OFF_GROUND_CHI2 = 10.0
 _WANDER_MPS = 0.15  # One sigma of the speed that drifting biases give a fix from a hover.
 _SLIDE_MEMORY_S = 6.0  # The filter keeps a false speed for this long after the aircraft stops.
@@ -164,7 +165,10 @@ def _filtered_view(seen: Seen, place_m: list[float]) -> Observation:
 
 
 def _is_consistent(fit: PointFit) -> bool:
-    return fit.chi2 < chi2_limit(fit.degrees_of_freedom, _CONTRADICTION_SIGMAS)
+    """Many good views would hide a recent move in the whole χ², so the latest are tested alone too."""
+    if fit.chi2 >= chi2_limit(fit.degrees_of_freedom, _CONTRADICTION_SIGMAS):
+        return False
+    return all(chi2 < chi2_limit(count, _RECENT_SIGMAS) for chi2, count in fit.recent)
 
 
 def _could_be_parallax(first: Observation, latest: Observation) -> bool:
