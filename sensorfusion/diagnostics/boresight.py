@@ -21,6 +21,7 @@ import numpy as np
 from sensorfusion.config.airframe import Device
 from sensorfusion.config.schema import Mount, SensorEntry
 from sensorfusion.diagnostics.crossings import as_arrays, parallax_deg, watched_point
+from sensorfusion.diagnostics.drift import LinearFit, drift_covariance
 from sensorfusion.diagnostics.flight import Flight, Stamped
 from sensorfusion.diagnostics.targets import ground_fixes
 from sensorfusion.fusion.attitudes import mount_rotation
@@ -69,6 +70,7 @@ class Fit(NamedTuple):
     unknowns: Array
     covariance: Array
     misses_rad: Array  # Of each ray. It is NaN for one that has no pose.
+    linear: LinearFit
 
     @property
     def targets_m(self) -> Array:
@@ -100,6 +102,7 @@ class BoresightProblem:
         self._flight = flight
         self._sensor = sensor
         self._measurements = measurements
+        self._first_rays = rays
         self._known = known
         self.target_of = np.array(target_of)
         self.target_count = max(target_of) + 1
@@ -161,6 +164,14 @@ class BoresightProblem:
         across_m = np.cross(self._ray_targets_m(unknowns) - rays.origins_m, rays.directions)
         return float(np.nanmedian(np.linalg.norm(across_m, axis=1)))
 
+    def sigmas(self, fit: Fit) -> Array:
+        """One sigma of each unknown, for the noise in the residuals and the drift that they may hide."""
+        origins_m, _ = as_arrays(self._first_rays)
+        targets_m = self._ray_targets_m(fit.unknowns) @ self._ecef_to_ned + self.frame.ecef
+        distances_m = np.linalg.norm(targets_m - origins_m, axis=1)
+        drift = drift_covariance(fit.linear, self._first_rays, distances_m)
+        return np.sqrt(np.diag(fit.covariance + drift))
+
     def height_over_known(self, target: int, unknowns: Array) -> tuple[float, float] | None:
         """A target's height over its surveyed place or the ground, and one sigma of that."""
         place_m = unknowns[SENSOR_SIZE:].reshape(-1, 3)[target]
@@ -210,7 +221,22 @@ class BoresightProblem:
         if covariance[LATENCY, LATENCY] > _MAX_SIGMA_LATENCY_S**2:
             normal[LATENCY, LATENCY] += _HELD_WEIGHT
         step = -np.linalg.solve(normal, weighted @ residuals[usable] + prior_gradient)
-        return step, Fit(unknowns, covariance, misses_rad)
+
+        def in_sigmas(rows: Array) -> Array:
+            scaled = np.zeros_like(rows)
+            scaled[usable] = rows[usable] * np.sqrt(weights[usable])[:, None]
+            return scaled.reshape(weights.size, -1)
+
+        scaled_jacobian = in_sigmas(jacobian)
+        # Each ray has one target. Shifting its end does the same as shifting that the other way.
+        by_target = scaled_jacobian[:, SENSOR_SIZE:].reshape(len(weights), 3, -1, 3).sum(axis=2)
+        linear = LinearFit(
+            residuals=in_sigmas(residuals[..., None])[:, 0],
+            jacobian=scaled_jacobian,
+            gain=inverse @ in_sigmas(instruments).T,
+            by_end=-by_target @ self._ecef_to_ned,
+        )
+        return step, Fit(unknowns, covariance, misses_rad, linear)
 
     def _weights(self, residuals: Array, misses_rad: Array) -> Array:
         """The angles' noise is learned from the residuals, since no setting states it."""

@@ -9,6 +9,7 @@ from math import degrees, hypot, sqrt
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sensorfusion.config.airframe import Device
 from sensorfusion.config.schema import SensorEntry
@@ -203,17 +204,15 @@ def _report(sensor: Device[SensorEntry], solved: _Solved, known: Place | None) -
     tie = _ground_tie(problem, free)
     if tie == "off":
         free = problem.solve(free.unknowns, tie=tie)
-    all_sigmas = np.sqrt(np.diag(free.covariance))
-    sigmas = all_sigmas[:SENSOR_SIZE].copy()
-    is_unknown = ~(sigmas <= _MAX_SIGMAS)
+    all_sigmas = problem.sigmas(free)
+    is_unknown = ~(all_sigmas[:SENSOR_SIZE] <= _MAX_SIGMAS)
     if problem.turns_about_own_axes:  # The three angles mean something only together.
         is_unknown[:3] |= is_unknown[:2].any()
 
-    # The rest must suit the values that stay in the file.
-    start = free.unknowns.copy()
-    start[:SENSOR_SIZE][is_unknown] = 0.0
-    fit = problem.solve(start, is_unknown, tie)
-    sigmas[PITCH] = hypot(sigmas[PITCH], fit.unknowns[PITCH] - free.unknowns[PITCH])
+    fit, sigmas = _with_unknowns_held(problem, free, tie, all_sigmas, is_unknown)
+    if not is_unknown[LATENCY] and sigmas[LATENCY] > _MAX_SIGMAS[LATENCY]:
+        is_unknown[LATENCY] = True  # It was only making up for an angle that is held.
+        fit, sigmas = _with_unknowns_held(problem, free, tie, all_sigmas, is_unknown)
     mount = problem.mount(fit.unknowns)
     latency_s = sensor.entry.latency_s + fit.unknowns[LATENCY]
     values = (mount.yaw_deg, mount.pitch_deg, mount.roll_deg, latency_s)
@@ -243,6 +242,23 @@ def _report(sensor: Device[SensorEntry], solved: _Solved, known: Place | None) -
         scatter_before_m=problem.scatter_m(np.append(np.zeros(SENSOR_SIZE), fit.targets_m)),
         scatter_after_m=problem.scatter_m(fit.unknowns),
     )
+
+
+def _with_unknowns_held(
+    problem: BoresightProblem,
+    free: Fit,
+    tie: GroundTie,
+    free_sigmas: Array,
+    is_unknown: NDArray[np.bool_],
+) -> tuple[Fit, Array]:
+    """Solves again, so that the rest suit the values that stay in the file. It also gives sigmas."""
+    start = free.unknowns.copy()
+    start[:SENSOR_SIZE][is_unknown] = 0.0
+    fit = problem.solve(start, is_unknown, tie)
+    sigmas = free_sigmas[:SENSOR_SIZE].copy()
+    for index in (PITCH, LATENCY):
+        sigmas[index] = hypot(sigmas[index], fit.unknowns[index] - free.unknowns[index])
+    return fit, sigmas
 
 
 def _euler_sigmas_deg(problem: BoresightProblem, unknowns: Array, own_sigmas_deg: Array) -> Array:

@@ -76,6 +76,30 @@ def test_a_flight_that_watches_no_point_is_refused():
     assert "one still point" in outcome.err
 
 
+def drifting_pass(drift_mps):
+    """A gimbal with no error watches the site. Its receiver drifts across the course."""
+    rng, sender, gimbal = np.random.default_rng(0), Sender(), Sender(component=154)
+    for time_s in (np.arange(400) / 10).tolist():
+        north_m = 4 * time_s - 80
+        yaw_deg = np.degrees(np.arctan2(-100, -north_m)) + rng.normal(0, 0.1)
+        pitch_deg = -np.degrees(np.arctan2(100, np.hypot(north_m, 100))) + rng.normal(0, 0.1)
+        yield time_s, sender.beat()
+        yield time_s, sender.place(time_s, (north_m, 100 + drift_mps * (time_s - 20), -100))
+        yield time_s, sender.lie(time_s)
+        yield time_s, gimbal.gimbal(time_s, yaw_deg, pitch_deg)
+
+
+def test_a_receiver_s_drift_on_a_pass_is_not_sold_as_a_firm_yaw():
+    log = write_tlog("pass.tlog", drifting_pass(drift_mps=0.04))
+    (result,) = cli("calibrate", log, "--config", write_airframe(), "--json").records()
+    assert 0.4 < abs(result["mount"]["yaw_deg"]) < 3 * result["sigma"]["yaw_deg"]
+
+
+def test_an_orbit_that_shows_no_drift_keeps_a_firm_yaw():
+    result, _ = calibrated(mount_deg=(3, -2), latency_s=0.1)
+    assert result["sigma"]["yaw_deg"] < 0.2
+
+
 def test_a_hover_shows_nothing():
     sender = Sender()
     packets = (
