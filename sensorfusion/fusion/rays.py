@@ -1,7 +1,7 @@
 """A line of sight in the world, and where it ends."""
 
 from dataclasses import dataclass
-from math import degrees, dist, hypot
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -130,16 +130,16 @@ class Ray:
         late_s = self.sigmas.timing_s
         return scaled(self.velocity_mps, -late_s), scaled(swing_per_s, -late_s)
 
-    def timing_scatter_deg(self) -> float:
-        """One sigma of what `timing_error` misses, where a camera rocks and does not turn evenly."""
+    def uneven_swings(self) -> list[Vector]:
+        """One sigma of what `timing_error` misses at each earlier pose, where the camera rocks."""
         if not self.earlier:
-            return 0.0
+            return []
         whole_swing = add(self.earlier[-1].direction, self.direction, -1.0)
-        worst_rad = max(
-            dist(earlier.direction, add(self.direction, whole_swing, step / len(self.earlier)))
-            for step, earlier in enumerate(self.earlier, start=1)
-        )
-        return degrees(worst_rad) / SIGMAS_TO_COVER
+        swings = []
+        for step, (_, direction) in enumerate(self.earlier[:-1], start=1):
+            if_even = add(self.direction, whole_swing, step / len(self.earlier))
+            swings.append(scaled(add(direction, if_even, -1.0), 1 / SIGMAS_TO_COVER))
+        return swings
 
     def across(self) -> tuple[Vector, Vector]:
         """Two unit vectors at right angles to the ray: one level to its right, and one under it."""

@@ -1,10 +1,12 @@
 """What a point that is solved from several marks says about its own doubts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymap3d
 import pytest
 
-from accuracy import holds
+from accuracy import holds, miss_m
 from dems import write_dem
 from sensorfusion import Terrain, Track, View, locate_all
 
@@ -36,6 +38,7 @@ def solved(marks, has_dem):
         ([(-100, 0), (-100, 5)], True, ()),
         ([(-100, 0), (0, -100), (100, 0)], False, ()),
         ([(-100, 0), (0, -100)], False, ("two_views",)),
+        ([(-100, 0), (-100, 2), (0, -100)], False, ("two_views",)),
         ([(-100, 0), (-100, 14)], False, ("two_views", "short_baseline")),
     ],
 )
@@ -54,6 +57,24 @@ def test_two_marks_of_two_objects_are_covered_and_doubted(other_m):
     track = solved([mark((-100, 0)), mark((0, -100), other_m)], has_dem=True)
     assert "marks_disagree" in track.warnings
     assert holds(track, *SITE[:2]) and holds(track, *place(*other_m)[:2])
+
+
+@pytest.mark.parametrize("has_dem", [False, True])
+@pytest.mark.parametrize("other_m", [(18, 0), (0, 18), (-13, 13)])
+def test_four_marks_of_two_objects_are_doubted_though_no_one_ray_stands_out(other_m, has_dem):
+    marks = [mark((-100, 0)), mark((0, -100)), mark((100, 0), other_m), mark((0, 100), other_m)]
+    track = solved(marks, has_dem)
+    assert "marks_disagree" in track.warnings
+    assert holds(track, *SITE[:2]) or holds(track, *place(*other_m)[:2])
+
+
+def test_a_short_baseline_s_ellipse_reaches_the_far_side():
+    """Each heading errs by 2°, and both turn inward, so the rays cross much too near."""
+    left, right = mark((-100, -6)), mark((-100, 6))
+    marks = [replace(left, yaw_deg=left.yaw_deg + 2), replace(right, yaw_deg=right.yaw_deg - 2)]
+    track = solved(marks, has_dem=False)
+    assert miss_m(track, *SITE[:2])[0] < -30
+    assert holds(track, *SITE[:2])
 
 
 def test_a_point_far_off_the_dem_says_so():

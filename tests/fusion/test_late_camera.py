@@ -37,6 +37,16 @@ def test_the_ellipse_covers_the_unknown_latency(log, time_s):
     assert np.median([fix["budget"]["timing"] for fix in outcome.records("fix")]) > 3
 
 
+def test_if_still_covers_a_camera_that_is_less_late_than_it_may_be_and_rocks_quickly():
+    flight = LoggedFlight(rocking_pass(roll_radps=7))
+    markers = flight.markers_below(6)
+    airframe = flight.write_airframe(markers, np.arange(2, 10, 0.1), late_s=0.15, with_ids=True)
+    tracks = cli("replay", flight.log, "--config", airframe, "--json").records("track")
+    held = [holds(each["if_still"], *markers[each["id"]]) for each in tracks if each["if_still"]]
+    assert len(held) > 0.8 * len(tracks) > 50
+    assert np.mean(held) >= 0.85
+
+
 @pytest.mark.parametrize(("log", "time_s"), PASSES)
 def test_three_markers_with_no_ids_give_three_tracks(log, time_s):
     _, arguments = flown(log, time_s)

@@ -330,19 +330,55 @@ def test_a_drone_that_turns_back_hard_keeps_its_track_and_its_place():
     assert len(watcher.tracks()) == 1
 
 
-@pytest.mark.parametrize("height_m", [15, 30])
-def test_the_track_of_a_roof_covers_it_from_its_first_record(height_m):
+@pytest.mark.parametrize(("height_m", "speed_mps"), [(15, 10), (30, 10), (15, 3)])
+def test_the_track_of_a_roof_covers_it_from_its_first_record(height_m, speed_mps):
     def path(time_s):
-        return np.array([10 * time_s - 75, 80, -100.0])
+        return np.array([speed_mps * time_s - 75, 80, -100.0])
 
     held = []
     for seed in range(4):
         watcher = Watcher(rng=np.random.default_rng(seed))
-        for time_s in times(15, 0.1):
+        for time_s in times(150 / speed_mps, 1 / speed_mps):
             watcher.look(time_s, path, [(0, 0, -height_m)], crosshair=True)
         held += [holds(track, *lat_lon(ORIGIN)) for track in watcher.news]
     assert len(held) > 50
     assert np.mean(held) >= 0.85
+
+
+def test_if_still_covers_a_high_roof_before_its_rays_place_it():
+    watcher = Watcher()
+    for time_s in times(8, 0.1):
+        watcher.look(time_s, lambda t: orbit(t, speed_mps=8), [(0, 0, -30)], crosshair=True)
+    early = [track.if_still for track in watcher.news if track.if_still and not track.warnings]
+    assert early
+    assert all(holds(place, *lat_lon(ORIGIN)) for place in early)
+
+
+def test_a_roof_keeps_one_track_through_a_whole_orbit():
+    watcher = Watcher(rng=np.random.default_rng(4))
+    names = set()
+    for time_s in times(70, 0.2):
+        names.update(watcher.look(time_s, orbit, [(0, 0, -30)], crosshair=True))
+    assert len(names) == 1
+
+
+def test_a_declared_target_that_is_placed_off_the_ground_says_so():
+    """From a straight pass, a walker gives the same views as a still point in the air."""
+    watcher = Watcher(load_fusion_settings(["tracker.still=true", "errors.ground_slope=0.03"]))
+    for time_s in times(20, 0.1):
+        watcher.look(time_s, straight_pass, [(-3 * time_s, 0, 0)], crosshair=True)
+    assert watcher.news[-1].warnings == ("off_ground",)
+
+
+@pytest.mark.parametrize("step_m", [(10, 0, 0), (0, 10, 0), (-7, -7, 0)])
+def test_if_still_does_not_blend_two_places_that_are_a_few_steps_apart(step_m):
+    watcher = Watcher()
+    for time_s in times(70, 0.5):
+        walked = np.clip((time_s - 45) / 7, 0, 1)
+        watcher.look(time_s, lambda t: orbit(t, speed_mps=8), [walked * np.array(step_m)], ids=[1])
+    later = [track.if_still for track in watcher.news if track.utc_s > 56 and track.if_still]
+    assert all(holds(place, *lat_lon(step_m)) for place in later)
+    assert all(track.if_still for track in watcher.news if track.utc_s < 45)
 
 
 def test_if_still_goes_as_soon_in_a_hover_that_follows_a_fast_approach():

@@ -15,15 +15,15 @@ FOCAL_PX, WIDTH, HEIGHT = 1050, 1280, 960
 _AUTOPILOT = 'driver = "mavlink"\nlink = "{log}"\n'
 
 
-def rocking_pass(seconds=12.0):
-    """A log of a plane 90 m up that flies north at 22 m/s, and rolls by 12° every 2.5 s."""
+def rocking_pass(seconds=12.0, roll_radps=2.5):
+    """A log of a plane 90 m up that flies north at 22 m/s, and rolls to and fro by 12°."""
     sender = Sender()
     packets = []
     for time_s in np.arange(0, seconds, 0.1).tolist():
         boot_ms = round(time_s * 1000) + 50_000
         lat, lon, _ = pymap3d.ned2geodetic(22 * time_s, 0, 0, 33.9, -84.5, 0)
         place = (round(lat * 1e7), round(lon * 1e7), 390_000, 90_000)
-        roll_rad = math.radians(12) * math.sin(time_s * 2.5)
+        roll_rad = math.radians(12) * math.sin(time_s * roll_radps)
         pitch_rad = math.radians(3) * math.sin(time_s * 1.7)
         packets += [
             (time_s, sender.beat()),

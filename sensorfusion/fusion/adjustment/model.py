@@ -111,8 +111,7 @@ class RayModel:
         turns_rad[:, :, 6] = _times(axes[:, :2], timing[:, 1])
 
         ranges_m = np.array([ray.range_m or 0.0 for ray in rays])
-        own_deg = np.hypot(pixel_deg, [ray.timing_scatter_deg() for ray in rays])
-        angle_deg = np.maximum(np.hypot(mark_sigma_deg, own_deg), _MIN_ANGLE_SIGMA_DEG)
+        angle_deg = np.maximum(np.hypot(mark_sigma_deg, pixel_deg), _MIN_ANGLE_SIGMA_DEG)
         per_rad = 1 / np.radians(angle_deg)
         per_m = (ranges_m > 0) / np.maximum(sigma_range_m, _MIN_RANGE_SIGMA_M)
         return cls(

@@ -57,13 +57,14 @@ def fit_point(
     plane = GroundModel.of([ground])
     per_sigma = 1 / np.hypot(1.0, plane.shared_factors)
     correlations = _own_correlations(rays).repeat(3, axis=0).repeat(3, axis=1)
+    noise = np.eye(3 * len(rays)) + _rocking_covariance(rays, model)
     no_errors = np.zeros((len(rays), POSE_SIZE))
     position_m = start_m
     for _ in range(_MAX_ITERATIONS):
         residuals = model.linearise(position_m[None].repeat(len(rays), axis=0), no_errors)
         shared = residuals.by_pose.reshape(-1, POSE_SIZE) * SHARED_POSE_FACTOR
         own = residuals.by_pose.reshape(-1, POSE_SIZE) * OWN_POSE_FACTOR
-        covariance = np.eye(len(own)) + shared @ shared.T + correlations * (own @ own.T)
+        covariance = noise + shared @ shared.T + correlations * (own @ own.T)
 
         # Each of these is [J r]ᵀ Σ⁻¹ [J r], which holds the information, the gradient and χ².
         system = np.column_stack([residuals.by_point.reshape(-1, 3), residuals.values.ravel()])
@@ -115,6 +116,18 @@ def _minimise(normal: Array) -> tuple[Array, Array, float]:
     covariance_m2 = np.linalg.inv(normal[:3, :3] + _MIN_INFORMATION_PER_M2)
     step_m = -covariance_m2 @ normal[:3, 3]
     return step_m, covariance_m2, float(normal[3, 3] + normal[3, :3] @ step_m)
+
+
+def _rocking_covariance(rays: Sequence[Ray], model: RayModel) -> Array:
+    """A camera of unknown latency is equally late in all its views, so they share these errors."""
+    swings = [ray.uneven_swings() for ray in rays]
+    turns_rad = np.zeros((len(rays), 3, max(map(len, swings))))
+    for index, ray in enumerate(rays):
+        if swings[index]:
+            turns_rad[index, :2] = np.array(ray.across()) @ np.transpose(swings[index])
+    effects = np.concatenate(turns_rad * model.inverse_sigmas[..., None])
+    covariance: Array = effects @ effects.T
+    return covariance
 
 
 def _own_correlations(rays: Sequence[Ray]) -> Array:

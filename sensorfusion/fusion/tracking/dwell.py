@@ -43,6 +43,7 @@ class Dwell:
         self.is_resting = False
         self._dwell_s = dwell_s
         self._window: deque[Seen] = deque()
+        self._rest_start: Seen | None = None
         self._judged_s = -inf
         self._fed_s = -inf
 
@@ -63,11 +64,14 @@ class Dwell:
         self._judged_s = time_s
         if not has_fix:
             # Only crossing bearings can show what it rests on. A capped ray would meet ground.
+            self._rest_start = None
             self.is_resting = seen.intersection is None or seen.intersection.method == "sky"
             return seen if self.is_resting else None
         if time_s - window[0].ray.time_s < self._dwell_s or _is_underfoot(seen):
             self.is_resting = False
             return None
+        if not self.is_resting:
+            self._rest_start = window[0]
         share = self._resting_share()
         self.is_resting = share is not None
         if share is None:
@@ -100,20 +104,27 @@ class Dwell:
 
     def _resting_share(self) -> float | None:
         """The share of the way to the fixes at which the crosshair rests. None while it sweeps."""
-        first = self._window[0]
         last = self._window[-1]
         if last.depth == Depth.RANGE:
             return 1.0 if self._holds_still(1.0) else None
-        # A roof would be where the first and last rays pass closest.
-        sensor_m = add(last.ray.frame.ecef, first.ray.frame.ecef, -1.0)
-        closing_m = add(sensor_m, add(last.point_m, first.point_m, -1.0), -1.0)
-        share = _dot(sensor_m, closing_m) / max(_dot(closing_m, closing_m), 1e-9)
-        has_baseline = hypot(*sensor_m) > _MIN_BASELINE_PER_DISTANCE * last.distance_m
-        is_roof_evident = has_baseline and share < _EVIDENT_ROOF_SHARE
+        firsts = [self._window[0]]
+        if self.is_resting and self._rest_start:
+            firsts.append(self._rest_start)  # A slow aircraft needs longer to show a roof.
         shares = [1.0]
-        if _MIN_ROOF_SHARE < share < 1.0:
-            shares = [share, 1.0] if is_roof_evident else [1.0, share]
+        for first in firsts:
+            share, has_baseline = _crossing_share(first, last)
+            if _MIN_ROOF_SHARE < share < 1.0:
+                is_roof_evident = has_baseline and share < _EVIDENT_ROOF_SHARE
+                shares.insert(0 if is_roof_evident else len(shares), share)
         return next(filter(self._holds_still, shares), None)
+
+
+def _crossing_share(first: Seen, last: Seen) -> tuple[float, bool]:
+    """The share of the way to their fixes at which two rays pass closest, and whether to trust it."""
+    sensor_m = add(last.ray.frame.ecef, first.ray.frame.ecef, -1.0)
+    closing_m = add(sensor_m, add(last.point_m, first.point_m, -1.0), -1.0)
+    share = _dot(sensor_m, closing_m) / max(_dot(closing_m, closing_m), 1e-9)
+    return share, hypot(*sensor_m) > _MIN_BASELINE_PER_DISTANCE * last.distance_m
 
 
 def _fit_line(times_s: list[float], points_m: list[Vector]) -> tuple[float, float, float]:
