@@ -221,22 +221,26 @@ class BoresightProblem:
         if covariance[LATENCY, LATENCY] > _MAX_SIGMA_LATENCY_S**2:
             normal[LATENCY, LATENCY] += _HELD_WEIGHT
         step = -np.linalg.solve(normal, weighted @ residuals[usable] + prior_gradient)
+        linear = self._linear_fit(
+            residuals, jacobian, instruments, np.where(usable, weights, 0.0), inverse
+        )
+        return step, Fit(unknowns, covariance, misses_rad, linear)
 
+    def _linear_fit(
+        self, residuals: Array, jacobian: Array, instruments: Array, weights: Array, inverse: Array
+    ) -> LinearFit:
         def in_sigmas(rows: Array) -> Array:
-            scaled = np.zeros_like(rows)
-            scaled[usable] = rows[usable] * np.sqrt(weights[usable])[:, None]
-            return scaled.reshape(weights.size, -1)
+            return np.nan_to_num(rows * np.sqrt(weights)[..., None]).reshape(weights.size, -1)
 
-        scaled_jacobian = in_sigmas(jacobian)
+        jacobian = in_sigmas(jacobian)
         # Each ray has one target. Shifting its end does the same as shifting that the other way.
-        by_target = scaled_jacobian[:, SENSOR_SIZE:].reshape(len(weights), 3, -1, 3).sum(axis=2)
-        linear = LinearFit(
+        by_target = jacobian[:, SENSOR_SIZE:].reshape(len(weights), 3, -1, 3).sum(axis=2)
+        return LinearFit(
             residuals=in_sigmas(residuals[..., None])[:, 0],
-            jacobian=scaled_jacobian,
+            jacobian=jacobian,
             gain=inverse @ in_sigmas(instruments).T,
             by_end=-by_target @ self._ecef_to_ned,
         )
-        return step, Fit(unknowns, covariance, misses_rad, linear)
 
     def _weights(self, residuals: Array, misses_rad: Array) -> Array:
         """The angles' noise is learned from the residuals, since no setting states it."""

@@ -232,8 +232,8 @@ def _declared_still(track: Track) -> Track:
         )
     warnings = tuple(word for word in track.warnings if word != _ASSUMED_STILL.word)
     notes = tuple(note for note in track.notes if note != _ASSUMED_STILL.sentence)
-    if _ASSUMED_STILL.word in track.warnings and track.ellipse != place.ellipse:
-        # The track also covered a place on the ground, where the target is if it does move.
+    if _ASSUMED_STILL.word in track.warnings and agl_m is not None:
+        # Something that moves on the ground can give the same views.
         warnings += (_OFF_GROUND.word,)
         notes += (_OFF_GROUND.sentence,)
     return replace(

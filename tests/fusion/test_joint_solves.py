@@ -77,6 +77,14 @@ def test_a_short_baseline_s_ellipse_reaches_the_far_side():
     assert holds(track, *SITE[:2])
 
 
+def test_a_mast_that_is_marked_from_a_close_level_ring_has_a_round_ellipse_and_no_warning():
+    ring_m = [(-4, -4), (-4, 4), (4, 4), (4, -4)]
+    marks = [replace(mark(each, (0, 0, 100)), sigma_position_m=3) for each in ring_m]
+    track = solved(marks, has_dem=False)
+    assert track.warnings == ()
+    assert track.ellipse.major_m < 1.2 * track.ellipse.minor_m
+
+
 def test_a_point_far_off_the_dem_says_so():
     track = solved([mark(each, (0, 0, 30)) for each in [(-100, 0), (0, -100), (100, 0)]], True)
     assert track.warnings == ("off_ground",)

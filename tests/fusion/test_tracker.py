@@ -362,6 +362,15 @@ def test_a_roof_keeps_one_track_through_a_whole_orbit():
     assert len(names) == 1
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_if_still_of_a_low_roof_is_tight_once_its_views_surround_it(seed):
+    watcher = Watcher(rng=np.random.default_rng(seed))
+    for time_s in times(60, 0.2):
+        watcher.look(time_s, orbit, [(0, 0, -15)], crosshair=True)
+    later = [track.if_still for track in watcher.news if track.utc_s > 35]
+    assert max(place.ellipse.major_m for place in later) < 10
+
+
 def test_a_declared_target_that_is_placed_off_the_ground_says_so():
     """From a straight pass, a walker gives the same views as a still point in the air."""
     watcher = Watcher(load_fusion_settings(["tracker.still=true", "errors.ground_slope=0.03"]))

@@ -8,7 +8,7 @@ truncated angles to all the rays wins.
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from math import cos, dist, hypot, radians, sqrt
+from math import cos, dist, hypot, radians
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def thin_by_viewpoint(observations: Sequence[Observation]) -> list[Observation]:
     if len(observations) == 1:
         return list(observations)
     kept = []
-    for group in viewpoints(observations):
+    for group in _viewpoints(observations):
         is_only_viewpoint = len(group) == len(observations)
         if len(group) > _MAX_MARKS_PER_VIEWPOINT or (is_only_viewpoint and group[0].fix_ecef_m):
             kept.append(_most_typical(group))
@@ -60,7 +60,7 @@ def thin_by_viewpoint(observations: Sequence[Observation]) -> list[Observation]:
     return kept
 
 
-def viewpoints(observations: Sequence[Observation]) -> Iterator[list[Observation]]:
+def _viewpoints(observations: Sequence[Observation]) -> Iterator[list[Observation]]:
     """Each group is the first observation that is left, and all whose cameras are near its own."""
     sigma_m = observations[0].ray.sigmas.position_m
     radius_m = max(_VIEWPOINT_RADIUS_SIGMAS * sigma_m, _MIN_VIEWPOINT_RADIUS_M)
@@ -153,13 +153,21 @@ def covering_far_side_m2(covariance_m2: Array, point_m: Array, rays: Sequence[Ra
     Distance is the inverse of parallax. So a parallax that is too large by a share s of itself puts
     the true point further off by s / (1 - s) of the distance, where the covariance allows only s.
     """
-    offset_m = point_m - np.mean([ray.frame.ecef for ray in rays], axis=0)
-    distance_m = float(np.linalg.norm(offset_m))
-    along: Array = offset_m / distance_m
+    along = np.array(rays[0].direction_ecef())
     variance_m2 = float(along @ covariance_m2 @ along)
-    share = min(SIGMAS_TO_COVER * sqrt(variance_m2) / distance_m, _MAX_PARALLAX_SHARE)
+    share = min(SIGMAS_TO_COVER / parallax_sigmas(rays, point_m), _MAX_PARALLAX_SHARE)
     stretch_m2: Array = np.outer(along, along) * (variance_m2 / (1 - share) ** 2 - variance_m2)
     return covariance_m2 + stretch_m2
+
+
+def has_three_sides(rays: Sequence[Ray], point_m: Array) -> bool:
+    """Whether three cameras see the point from different directions, and so can check each other."""
+    offsets_m = np.array([ray.frame.ecef for ray in rays]) - point_m
+    to_cameras = offsets_m / np.linalg.norm(offsets_m, axis=1, keepdims=True)
+    for _ in range(2):  # Each pass takes away one side.
+        if len(to_cameras):
+            to_cameras = to_cameras[to_cameras @ to_cameras[0] < cos(radians(_MIN_PARALLAX_DEG))]
+    return len(to_cameras) > 0
 
 
 def nearest_ground(observations: Sequence[Observation], position_m: Array) -> Observation | None:

@@ -10,11 +10,11 @@ from sensorfusion.config.schema import FusionSettings
 from sensorfusion.fusion.adjustment.initial import (
     GOOD_PARALLAX_SIGMAS,
     covering_far_side_m2,
+    has_three_sides,
     initial_position_m,
     nearest_ground,
     parallax_sigmas,
     thin_by_viewpoint,
-    viewpoints,
 )
 from sensorfusion.fusion.adjustment.model import GroundModel, RayModel
 from sensorfusion.fusion.adjustment.observations import Observation
@@ -63,6 +63,12 @@ class _Point:
         """Those that check each other. Where thinning left one, only the rest can check it."""
         return self.observations if len(self.used) == 1 else self.used
 
+    @property
+    def degrees_of_freedom(self) -> int:
+        """A ray gives two angles, and perhaps a range. The ground gives one, and the point takes three."""
+        range_count = sum(bool(observation.ray.range_m) for observation in self.used)
+        return 2 * len(self.used) + range_count + (self.ground is not None) - 3
+
 
 @dataclass(frozen=True)
 class _Estimate:
@@ -70,11 +76,6 @@ class _Estimate:
     covariance_m2: Array
     ray_residuals: Array  # Of the rays that were used, in sigmas.
     ray_chi2: Array
-
-    @property
-    def degrees_of_freedom(self) -> int:
-        """Each ray gives two angles. The point takes three, of which the ground may give one back."""
-        return max(2 * len(self.ray_chi2) - 2, 1)
 
 
 def adjust(
@@ -194,7 +195,7 @@ def _count_outliers(point: _Point, estimate: _Estimate, mark_sigma_deg: float) -
     if count or len(point.used) > _MAX_FEW_MARKS:
         return count
     if len(point.used) > 2:
-        limit = chi2_limit(estimate.degrees_of_freedom, _DISAGREEMENT_SIGMAS)
+        limit = chi2_limit(point.degrees_of_freedom, _DISAGREEMENT_SIGMAS)
         return int(estimate.ray_chi2.sum() > limit)
     if point.ground is None:
         return 0
@@ -228,7 +229,7 @@ def _honest_covariance_m2(point: _Point, estimate: _Estimate, outlier_count: int
     if outlier_count and len(point.used) > 2:
         # A wrong mark keeps some of its pull. This is the Birge ratio, squared.
         chi2 = float(np.minimum(estimate.ray_chi2, _MAX_RAY_CHI2).sum())
-        covariance_m2 = covariance_m2 * max(chi2 / estimate.degrees_of_freedom, 1.0)
+        covariance_m2 = covariance_m2 * max(chi2 / point.degrees_of_freedom, 1.0)
     has_majority = 2 * outlier_count < len(point.voters)
     fixes_m = [fix_m for observation in point.voters if (fix_m := observation.fix_ecef_m)]
     if not fixes_m:  # The point rests on crossing rays alone.
@@ -260,7 +261,7 @@ def _doubts(
         doubts.append(Doubt("marks_disagree", f"{outlier_count} of its {len(point.voters)}"))
     if not any(observation.fix_ecef_m for observation in point.used):
         rays = [observation.ray for observation in point.used]
-        if len(list(viewpoints(point.used))) <= 2:
+        if not has_three_sides(rays, estimate.position_m):
             doubts.append(Doubt("two_views"))
         if parallax_sigmas(rays, estimate.position_m) < GOOD_PARALLAX_SIGMAS:
             doubts.append(Doubt("short_baseline"))

@@ -36,7 +36,9 @@ _MAX_ITERATIONS = 8
 _CONVERGED_PER_DISTANCE = 0.005
 _MAX_STEP_PER_DISTANCE = 0.5
 _MIN_DISTANCE_M = 1e-6
-_MIN_INFORMATION_PER_M2 = 1e-8 * np.eye(3)  # This keeps parallel rays solvable.
+# These keep parallel rays solvable. The second is for rays so precise that rounding loses the first.
+_MIN_INFORMATION_PER_M2 = 1e-8 * np.eye(3)
+_DIAGONAL_FACTOR = 1 + 1e-12 * np.eye(3)
 
 
 class PointFit(NamedTuple):
@@ -86,20 +88,20 @@ def fit_point(
     ground_chi2 = chi2 - _minimise(of_rays)[2]
     ground_shift_m = covariance_m2 @ ground_row[:3]
     recent_chi2s = chi2 - _earlier_chi2s(whitened, ground_row)[::-1]
-    recent_counts = residual_counts[:0:-1].cumsum()
+    recent_counts = residual_counts[:1:-1].cumsum()
     recent = list(zip(recent_chi2s.tolist(), recent_counts.tolist(), strict=True))
     return PointFit(position_m, covariance_m2, chi2, count - 3, ground_chi2, ground_shift_m, recent)
 
 
 def _earlier_chi2s(whitened: Array, ground_row: Array) -> Array:
-    """χ² for the first ray alone, the first two, and so on up to all but the last.
+    """χ² for the first two rays, the first three, and so on up to all but the last.
 
     Cholesky's factor is triangular, so a ray's whitened rows do not depend on the later rays.
     """
     rows = whitened.reshape(-1, 3, 4)[:-1]
-    normals = np.cumsum(rows.swapaxes(1, 2) @ rows, axis=0) + np.outer(ground_row, ground_row)
+    normals = np.cumsum(rows.swapaxes(1, 2) @ rows, axis=0)[1:] + np.outer(ground_row, ground_row)
     gradients = normals[:, :3, 3:]
-    steps_m = np.linalg.solve(normals[:, :3, :3] + _MIN_INFORMATION_PER_M2, gradients)
+    steps_m = np.linalg.solve(_damped(normals[:, :3, :3]), gradients)
     chi2s: Array = normals[:, 3, 3] - (gradients * steps_m).sum(axis=(1, 2))
     return chi2s
 
@@ -113,9 +115,14 @@ def chi2_limit(degrees_of_freedom: int, sigmas: float) -> float:
 
 def _minimise(normal: Array) -> tuple[Array, Array, float]:
     """The Gauss-Newton step, the covariance, and χ² after that step."""
-    covariance_m2 = np.linalg.inv(normal[:3, :3] + _MIN_INFORMATION_PER_M2)
+    covariance_m2 = np.linalg.inv(_damped(normal[:3, :3]))
     step_m = -covariance_m2 @ normal[:3, 3]
     return step_m, covariance_m2, float(normal[3, 3] + normal[3, :3] @ step_m)
+
+
+def _damped(information: Array) -> Array:
+    damped: Array = information * _DIAGONAL_FACTOR + _MIN_INFORMATION_PER_M2
+    return damped
 
 
 def _rocking_covariance(rays: Sequence[Ray], model: RayModel) -> Array:

@@ -32,6 +32,9 @@ _MIN_ROOF_SHARE = 0.4
 _EVIDENT_ROOF_SHARE = 0.92
 # The crossing is trusted only if the aircraft has moved by this share of the fix's distance.
 _MIN_BASELINE_PER_DISTANCE = 0.1
+# Over a longer baseline than this, a compass error would pass for a roof.
+_GOOD_BASELINE_PER_DISTANCE = 0.2
+_MAX_STARTS = 120  # This is a minute of them.
 _UNDERFOOT_M = 25.0  # A parked aircraft stares at the ground, and marks nothing.
 # Pilots hover at about head height after take-off, and the launch pad is no target.
 _HOVER_CHECK_HEIGHT_M = 3.0
@@ -43,7 +46,8 @@ class Dwell:
         self.is_resting = False
         self._dwell_s = dwell_s
         self._window: deque[Seen] = deque()
-        self._rest_start: Seen | None = None
+        # The first sighting of each window in this rest, back to one that gives a good baseline.
+        self._starts: deque[Seen] = deque(maxlen=_MAX_STARTS)
         self._judged_s = -inf
         self._fed_s = -inf
 
@@ -64,14 +68,12 @@ class Dwell:
         self._judged_s = time_s
         if not has_fix:
             # Only crossing bearings can show what it rests on. A capped ray would meet ground.
-            self._rest_start = None
+            self._starts.clear()
             self.is_resting = seen.intersection is None or seen.intersection.method == "sky"
             return seen if self.is_resting else None
         if time_s - window[0].ray.time_s < self._dwell_s or _is_underfoot(seen):
             self.is_resting = False
             return None
-        if not self.is_resting:
-            self._rest_start = window[0]
         share = self._resting_share()
         self.is_resting = share is not None
         if share is None:
@@ -107,24 +109,35 @@ class Dwell:
         last = self._window[-1]
         if last.depth == Depth.RANGE:
             return 1.0 if self._holds_still(1.0) else None
-        firsts = [self._window[0]]
-        if self.is_resting and self._rest_start:
-            firsts.append(self._rest_start)  # A slow aircraft needs longer to show a roof.
+        # A roof would be where the first and last rays pass closest.
+        first = self._baseline_start()
+        sensor_m = add(last.ray.frame.ecef, first.ray.frame.ecef, -1.0)
+        closing_m = add(sensor_m, add(last.point_m, first.point_m, -1.0), -1.0)
+        share = _dot(sensor_m, closing_m) / max(_dot(closing_m, closing_m), 1e-9)
+        has_baseline = _baseline_per_distance(first, last) > _MIN_BASELINE_PER_DISTANCE
+        is_roof_evident = has_baseline and share < _EVIDENT_ROOF_SHARE
         shares = [1.0]
-        for first in firsts:
-            share, has_baseline = _crossing_share(first, last)
-            if _MIN_ROOF_SHARE < share < 1.0:
-                is_roof_evident = has_baseline and share < _EVIDENT_ROOF_SHARE
-                shares.insert(0 if is_roof_evident else len(shares), share)
+        if _MIN_ROOF_SHARE < share < 1.0:
+            shares = [share, 1.0] if is_roof_evident else [1.0, share]
         return next(filter(self._holds_still, shares), None)
 
+    def _baseline_start(self) -> Seen:
+        """The window's first sighting. A slow aircraft needs an earlier one of the same rest."""
+        starts = self._starts
+        if not self.is_resting:
+            starts.clear()
+        starts.append(self._window[0])
+        last = self._window[-1]
+        while (
+            len(starts) > 1
+            and _baseline_per_distance(starts[1], last) > _GOOD_BASELINE_PER_DISTANCE
+        ):
+            starts.popleft()
+        return starts[0]
 
-def _crossing_share(first: Seen, last: Seen) -> tuple[float, bool]:
-    """The share of the way to their fixes at which two rays pass closest, and whether to trust it."""
-    sensor_m = add(last.ray.frame.ecef, first.ray.frame.ecef, -1.0)
-    closing_m = add(sensor_m, add(last.point_m, first.point_m, -1.0), -1.0)
-    share = _dot(sensor_m, closing_m) / max(_dot(closing_m, closing_m), 1e-9)
-    return share, hypot(*sensor_m) > _MIN_BASELINE_PER_DISTANCE * last.distance_m
+
+def _baseline_per_distance(first: Seen, last: Seen) -> float:
+    return dist(first.ray.frame.ecef, last.ray.frame.ecef) / max(last.distance_m, 1e-3)
 
 
 def _fit_line(times_s: list[float], points_m: list[Vector]) -> tuple[float, float, float]:

@@ -9,7 +9,7 @@ from sensorfusion.fusion.rays import Ray
 from sensorfusion.fusion.tracking.kalman import sigma_speed_mps
 from sensorfusion.fusion.tracking.measurements import Depth, Seen
 from sensorfusion.fusion.tracking.targets import Target
-from sensorfusion.fusion.uncertainty import covariance_of, ellipse_of, incidence
+from sensorfusion.fusion.uncertainty import covariance_of, ellipse_of, incidence, sigmas_from_centre
 from sensorfusion.geo.frames import Array, scaled
 from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic
 from sensorfusion.geo.geoid import geoid_height_m
@@ -35,7 +35,6 @@ _UNSEEN_SIDE = 0.15
 # A target that may be still has a speed of 0, until its speed passes jitter's by this many sigmas.
 _SPEED_SIGMAS = 3.0
 _MIN_SPEED_MPS = 0.15
-_ROOF_ELLIPSES = 1.5
 
 
 class Reporter:
@@ -50,8 +49,8 @@ class Reporter:
         if_still = None
         if fit := target.stillness.fit:
             ned_m2 = ecef_to_ned @ fit.covariance_m2 @ ecef_to_ned.T
-            if _is_roof_unplaced(target):
-                ned_m2 += _toward_roof_m2(target.filtered)
+            if target.filtered.roof_to_fix_m and not target.stillness.is_off_ground:
+                ned_m2 += _reaching_roof_m2(target.filtered, fit.position_m, ecef_to_ned)
             if_still = _place(fit.position_m, still_ellipse(ned_m2, ray), ray)
             sigma_up_m = max(sqrt(ned_m2[2, 2]), ray.sigmas.height_m)
         if if_still and target.stillness.is_off_ground:
@@ -103,24 +102,22 @@ def _present_place(target: Target, ecef_to_ned: Array) -> tuple[StillPlace, floa
     state = target.state
     ecef_m2 = state.covariances[:3, :3] + state.leans_m[:, None] * state.leans_m
     ned_m2 = ecef_to_ned @ ecef_m2 @ ecef_to_ned.T
-    if target.filtered.roof_to_fix_m:
-        ned_m2 += _toward_roof_m2(target.filtered)
+    if roof_m := target.filtered.roof_to_fix_m:
+        shift_m = scaled(target.filtered.ray.direction, roof_m / SIGMAS_TO_COVER)
+        ned_m2 += np.outer(shift_m, shift_m)
     ellipse = _widened(fix.uncertainty.ellipse, ned_m2)
     sigma_up_m = sqrt(fix.uncertainty.sigma_up_m**2 + ned_m2[2, 2])
     return _place(state.means[:3], ellipse, target.filtered.ray), sigma_up_m
 
 
-def _is_roof_unplaced(target: Target) -> bool:
-    """Whether `if_still` lies on the ground, behind a roof too high to be the ground's own error."""
-    fix = target.filtered.intersection
-    if target.stillness.is_off_ground or fix is None or fix.uncertainty is None:
-        return False
-    return target.filtered.roof_to_fix_m > _ROOF_ELLIPSES * fix.uncertainty.ellipse.major_m
-
-
-def _toward_roof_m2(seen: Seen) -> Array:
-    """The covariance that makes an ellipse on the ground reach the roof."""
-    shift_m = scaled(seen.ray.direction, seen.roof_to_fix_m / SIGMAS_TO_COVER)
+def _reaching_roof_m2(seen: Seen, position_m: Array, ecef_to_ned: Array) -> Array:
+    """What widens a place to reach the roof, unless they are as near as one fix's error explains."""
+    assert seen.intersection and seen.intersection.uncertainty
+    roof_m = seen.ray.point_m(seen.distance_m - seen.roof_to_fix_m)
+    offset_m = ecef_to_ned @ (roof_m - position_m)
+    if sigmas_from_centre(seen.intersection.uncertainty.ellipse, *offset_m[:2]) < SIGMAS_AT_90:
+        return np.zeros((3, 3))
+    shift_m = offset_m / SIGMAS_TO_COVER
     return np.outer(shift_m, shift_m)
 
 

@@ -37,8 +37,9 @@ _REFIT_PER_DISTANCE = 0.02  # A track that moves by this share of its distance i
 # These tests are repeated often, so noise must pass each less than one time in 100.
 _MOVING_SIGMAS = 3.5
 _CONTRADICTION_SIGMAS = 3.3
-_RECENT_SIGMAS = 2.6
 _OFF_GROUND_CHI2 = 10.0
+# Neighbouring views differ by less than the model allows, so the latest can have a tighter limit.
+_RECENT_SIGMAS = 2.6
 _WANDER_MPS = 0.15  # One sigma of the speed that drifting biases give a fix from a hover.
 _SLIDE_MEMORY_S = 6.0  # The filter keeps a false speed for this long after the aircraft stops.
 # The aircraft has turned once it is this share of the distance off its first course.
