@@ -102,7 +102,7 @@ class BoresightProblem:
         self._flight = flight
         self._sensor = sensor
         self._measurements = measurements
-        self._first_rays = rays
+        self._initial_rays = rays
         self._known = known
         self.target_of = np.array(target_of)
         self.target_count = max(target_of) + 1
@@ -166,10 +166,10 @@ class BoresightProblem:
 
     def sigmas(self, fit: Fit) -> Array:
         """One sigma of each unknown, for the noise in the residuals and the drift that they may hide."""
-        origins_m, _ = as_arrays(self._first_rays)
+        origins_m, _ = as_arrays(self._initial_rays)
         targets_m = self._ray_targets_m(fit.unknowns) @ self._ecef_to_ned + self.frame.ecef
         distances_m = np.linalg.norm(targets_m - origins_m, axis=1)
-        drift = drift_covariance(fit.linear, self._first_rays, distances_m)
+        drift = drift_covariance(fit.linear, self._initial_rays, distances_m)
         return np.sqrt(np.diag(fit.covariance + drift))
 
     def height_over_known(self, target: int, unknowns: Array) -> tuple[float, float] | None:

@@ -251,7 +251,10 @@ def _with_unknowns_held(
     free_sigmas: Array,
     is_unknown: NDArray[np.bool_],
 ) -> tuple[Fit, Array]:
-    """Solves again, so that the rest suit the values that stay in the file. It also gives sigmas."""
+    """Solves again, with each value that the flight does not show held as the airframe file has it.
+
+    Pitch and latency may shift to make up for the held values, so their sigmas grow by that shift.
+    """
     start = free.unknowns.copy()
     start[:SENSOR_SIZE][is_unknown] = 0.0
     fit = problem.solve(start, is_unknown, tie)

@@ -6,10 +6,10 @@ smooth shapes, each with the size that `[errors]` gives it. With Φ for what the
 J for the fit's Jacobian and G for its gain:
 
     M = G Φ        is how they move the unknowns
-    T = Φ - J M    is the trace that they leave in the residuals r
+    T = Φ - J M    is the part of them that stays in the residuals r
 
-An orbit leaves a clear trace, and so can show that there was little drift. A pass cannot. Given the
-residuals, the shapes' weights have the covariance P and the mean w, and the unknowns' error follows:
+In an orbit T is large, so the residuals can show that there was little drift. On a pass they cannot.
+Given the residuals, the shapes' coefficients have the covariance P and the mean w:
 
     P = (I + TᵀT)⁻¹        w = P Tᵀ r        covariance = M (P + w wᵀ) Mᵀ
 """
@@ -23,9 +23,9 @@ from sensorfusion.fusion.adjustment.model import OWN_POSE_FACTOR, RayModel
 from sensorfusion.fusion.rays import Ray
 from sensorfusion.geo.frames import Array
 
-# These are places among the pose's errors. Lateness is one of the unknowns, and so is left out.
-_HEADING = 3
-_DRIFTING_IN_TIME = (0, 1, 2, 4, 5)
+# These index the pose errors of `RayModel`. Its last, lateness, is one of the fit's unknowns.
+_NORTH, _EAST, _DOWN, _HEADING, _ROLL, _PITCH = range(6)
+_DRIFTING_IN_TIME = (_NORTH, _EAST, _DOWN, _ROLL, _PITCH)
 # The width of each bump in time. A faster error than this counts as noise.
 _BUMP_S = 14.0
 _MAX_BUMPS = 30
@@ -34,7 +34,7 @@ _COMPASS_HARMONICS = {1: 0.87, 2: 0.5}
 
 
 class LinearFit(NamedTuple):
-    """The last step of a fit. Each ray has three rows, in sigmas, which are 0 where it has no value."""
+    """A fit's last linearisation. Each ray has three rows, in sigmas. A missing residual's row is 0."""
 
     residuals: Array
     jacobian: Array
@@ -54,15 +54,15 @@ def drift_covariance(fit: LinearFit, rays: Sequence[Ray], distances_m: Array) ->
         columns.append(by_error[:, :, error, None] * centred[:, None])
     effects = np.concatenate(columns, axis=2).reshape(len(fit.residuals), -1)
     moves = fit.gain @ effects
-    traces = effects - fit.jacobian @ moves
-    posterior = np.linalg.inv(np.eye(traces.shape[1]) + traces.T @ traces)
-    weights = posterior @ traces.T @ fit.residuals
-    covariance: Array = moves @ (posterior + np.outer(weights, weights)) @ moves.T
+    visible = effects - fit.jacobian @ moves
+    posterior = np.linalg.inv(np.eye(visible.shape[1]) + visible.T @ visible)
+    coefficients = posterior @ visible.T @ fit.residuals
+    covariance: Array = moves @ (posterior + np.outer(coefficients, coefficients)) @ moves.T
     return covariance
 
 
 def _bumps(rays: Sequence[Ray]) -> Array:
-    """Overlapping Gaussians in time, as columns. With random weights, their sum has unit variance."""
+    """Overlapping Gaussians in time, as columns. A random sum of them has unit variance."""
     times_s = np.array([ray.time_s for ray in rays])
     width_s = max(_BUMP_S, float(np.ptp(times_s)) / _MAX_BUMPS)
     centres_s = np.arange(times_s.min() - width_s, times_s.max() + 2 * width_s, width_s)
@@ -72,7 +72,7 @@ def _bumps(rays: Sequence[Ray]) -> Array:
 
 
 def _compass_waves(rays: Sequence[Ray]) -> Array:
-    headings_rad = np.array([np.arctan2(-ray.right[0], ray.right[1]) for ray in rays])
+    headings_rad = np.array([ray.heading_rad for ray in rays])
     return np.column_stack(
         [
             size * wave(harmonic * headings_rad)

@@ -30,7 +30,8 @@ _SAME_PLACE_SIGMAS = 3.0
 _CLEARLY_WIDER = 1.2
 _ASSUMED_STILL = Doubt("assumed_still")
 _OFF_GROUND = Doubt(
-    "off_ground", cure="unless it is on a roof or a mast, it moves: do not declare it still"
+    "off_ground",
+    cure="unless the target is on a roof or a mast, it is moving, so do not declare it still",
 )
 _MOVED = Doubt("moved")
 

@@ -1,7 +1,7 @@
 """A line of sight in the world, and where it ends."""
 
 from dataclasses import dataclass
-from math import hypot
+from math import atan2, hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +107,11 @@ class Ray:
         """The metres that it goes horizontally, for each metre along it."""
         return hypot(self.direction[0], self.direction[1])
 
+    @property
+    def heading_rad(self) -> float:
+        """The sensor's heading. Its right-hand axis gives that even when it looks straight down."""
+        return atan2(-self.right[0], self.right[1])
+
     def place_at(self, distance_m: float) -> Vector:
         """The latitude, longitude and ellipsoidal height at this distance along it."""
         north, east, down = self.direction
@@ -131,7 +136,10 @@ class Ray:
         return scaled(self.velocity_mps, -late_s), scaled(swing_per_s, -late_s)
 
     def uneven_swings(self) -> list[Vector]:
-        """One sigma of what `timing_error` misses at each earlier pose, where the camera rocks."""
+        """How far each earlier direction departs from a steady turn, as one sigma.
+
+        `timing_error` assumes a steady turn. A camera that rocks adds these errors to it.
+        """
         if not self.earlier:
             return []
         whole_swing = add(self.earlier[-1].direction, self.direction, -1.0)

@@ -54,7 +54,7 @@ def propagate_errors(
 ) -> Uncertainty:
     """For a point at a measured range, if `slope` is None, or else where the ray meets a slope.
 
-    `sigma_shared_m` is an error in the heights of both sensor and point, which moves it only up.
+    `sigma_shared_m` is a height error that the sensor and the point share. It adds only to `sigma_up_m`.
     """
     sigmas = ray.sigmas
     north, east, down = ray.direction

@@ -66,7 +66,7 @@ class CaptureReader:
                     problem = f"its format's reader gave a bad chunk: {fault}"
                     continue
                 time_s, utc_s, data = chunk
-                if not isinstance(data, bytes):
+                if not isinstance(data, bytes):  # A subclass is kept, since a driver may use it.
                     data = bytes(data)
                 last = (float(time_s), float(utc_s), data)
                 if problem:

@@ -37,7 +37,7 @@ def test_the_ellipse_covers_the_unknown_latency(log, time_s):
     assert np.median([fix["budget"]["timing"] for fix in outcome.records("fix")]) > 3
 
 
-def test_if_still_covers_a_camera_that_is_less_late_than_it_may_be_and_rocks_quickly():
+def test_if_still_covers_a_camera_that_is_150_ms_late_on_a_plane_that_rocks_quickly():
     flight = LoggedFlight(rocking_pass(roll_radps=7))
     markers = flight.markers_below(6)
     airframe = flight.write_airframe(markers, np.arange(2, 10, 0.1), late_s=0.15, with_ids=True)

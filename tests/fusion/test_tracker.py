@@ -331,7 +331,7 @@ def test_a_drone_that_turns_back_hard_keeps_its_track_and_its_place():
 
 
 @pytest.mark.parametrize(("height_m", "speed_mps"), [(15, 10), (30, 10), (15, 3)])
-def test_the_track_of_a_roof_covers_it_from_its_first_record(height_m, speed_mps):
+def test_the_track_of_a_roof_covers_it_in_most_records(height_m, speed_mps):
     def path(time_s):
         return np.array([speed_mps * time_s - 75, 80, -100.0])
 

@@ -15,7 +15,6 @@ import numpy as np
 from sensorfusion.fusion.adjustment.observations import Observation
 from sensorfusion.fusion.rays import Ray, triangulate
 from sensorfusion.geo.frames import Array
-from sensorfusion.interfaces.doubts import SIGMAS_TO_COVER
 
 # Cameras this close could be one camera whose reported position wanders.
 _VIEWPOINT_RADIUS_SIGMAS = 5.0
@@ -33,7 +32,6 @@ _MIN_PARALLAX_DEG = 3.0
 _GOOD_PARALLAX_DEG = 10.0
 # With less parallax than this, the error of a crossing's distance is skewed toward the far side.
 GOOD_PARALLAX_SIGMAS = 5.0
-_MAX_PARALLAX_SHARE = 0.6  # Beyond this, the ellipse already reaches back past the cameras.
 _MAX_SIGMA_DEG = 6.0  # A larger error is a bias of the whole flight, which takes no parallax away.
 # A baseline must be longer than the error of its two ends.
 _MIN_BASELINE_SIGMAS = 2.0
@@ -133,11 +131,16 @@ def _candidates_m(
     return candidates_m
 
 
-def parallax_sigmas(rays: Sequence[Ray], point_m: Array) -> float:
-    """The widest angle between two cameras, seen from the point, in sigmas of one ray's error."""
+def _toward_cameras(rays: Sequence[Ray], point_m: Array) -> tuple[Array, Array]:
+    """The unit vector and the distance from the point to each camera."""
     offsets_m = np.array([ray.frame.ecef for ray in rays]) - point_m
     distances_m = np.linalg.norm(offsets_m, axis=1)
-    to_cameras = offsets_m / distances_m[:, None]
+    return offsets_m / distances_m[:, None], distances_m
+
+
+def parallax_sigmas(rays: Sequence[Ray], point_m: Array) -> float:
+    """The widest angle between two cameras, seen from the point, in sigmas of one ray's error."""
+    to_cameras, distances_m = _toward_cameras(rays, point_m)
     # The camera that is most unlike the first is one end of the baseline, or nearly so.
     end = to_cameras[np.argmin(to_cameras @ to_cameras[0])]
     parallax_rad = float(np.linalg.norm(to_cameras - end, axis=1).max())
@@ -147,24 +150,10 @@ def parallax_sigmas(rays: Sequence[Ray], point_m: Array) -> float:
     return parallax_rad / min(max(sigma_rad, 1e-6), radians(_MAX_SIGMA_DEG))
 
 
-def covering_far_side_m2(covariance_m2: Array, point_m: Array, rays: Sequence[Ray]) -> Array:
-    """Stretches a crossing's covariance along the line of sight.
-
-    Distance is the inverse of parallax. So a parallax that is too large by a share s of itself puts
-    the true point further off by s / (1 - s) of the distance, where the covariance allows only s.
-    """
-    along = np.array(rays[0].direction_ecef())
-    variance_m2 = float(along @ covariance_m2 @ along)
-    share = min(SIGMAS_TO_COVER / parallax_sigmas(rays, point_m), _MAX_PARALLAX_SHARE)
-    stretch_m2: Array = np.outer(along, along) * (variance_m2 / (1 - share) ** 2 - variance_m2)
-    return covariance_m2 + stretch_m2
-
-
-def has_three_sides(rays: Sequence[Ray], point_m: Array) -> bool:
+def has_three_directions(rays: Sequence[Ray], point_m: Array) -> bool:
     """Whether three cameras see the point from different directions, and so can check each other."""
-    offsets_m = np.array([ray.frame.ecef for ray in rays]) - point_m
-    to_cameras = offsets_m / np.linalg.norm(offsets_m, axis=1, keepdims=True)
-    for _ in range(2):  # Each pass takes away one side.
+    to_cameras, _ = _toward_cameras(rays, point_m)
+    for _ in range(2):  # Each pass drops the first camera, and all that share its direction.
         if len(to_cameras):
             to_cameras = to_cameras[to_cameras @ to_cameras[0] < cos(radians(_MIN_PARALLAX_DEG))]
     return len(to_cameras) > 0

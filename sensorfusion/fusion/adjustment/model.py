@@ -28,7 +28,6 @@ there. With n = (slope north, slope east, 1) in the north-east-down frame:
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import atan2
 from typing import NamedTuple
 
 import numpy as np
@@ -207,8 +206,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 def _attitude_axes(rays: Sequence[Ray]) -> Array:
     """3 × 3 for each ray. The columns are the axes of heading, roll and pitch."""
-    # The sensor's right-hand axis gives its heading even when it looks straight down.
-    heading_rad = np.array([atan2(-ray.right[0], ray.right[1]) for ray in rays])
+    heading_rad = np.array([ray.heading_rad for ray in rays])
     axes = np.zeros((len(rays), 3, 3))
     axes[:, 2, 0] = 1.0
     axes[:, 0, 1] = axes[:, 1, 2] = np.cos(heading_rad)

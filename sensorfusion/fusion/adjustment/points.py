@@ -9,8 +9,7 @@ import numpy as np
 from sensorfusion.config.schema import FusionSettings
 from sensorfusion.fusion.adjustment.initial import (
     GOOD_PARALLAX_SIGMAS,
-    covering_far_side_m2,
-    has_three_sides,
+    has_three_directions,
     initial_position_m,
     nearest_ground,
     parallax_sigmas,
@@ -19,12 +18,14 @@ from sensorfusion.fusion.adjustment.initial import (
 from sensorfusion.fusion.adjustment.model import GroundModel, RayModel
 from sensorfusion.fusion.adjustment.observations import Observation
 from sensorfusion.fusion.adjustment.single import chi2_limit, fit_point
+from sensorfusion.fusion.rays import Ray
 from sensorfusion.fusion.uncertainty import ellipse_of, sigmas_apart
 from sensorfusion.geo.frames import Array
 from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic, ecef_to_ned_matrix
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.terrain import Terrain
 from sensorfusion.interfaces.doubts import (
+    SIGMAS_TO_COVER,
     Doubt,
     latest_of_each,
     sentences_of,
@@ -38,6 +39,8 @@ _OUTLIER_SIGMAS = 6.0
 _MAX_RAYS_PER_BATCH = 10_000
 # With less parallax than this, the rays' own errors decide where they cross.
 _MIN_PARALLAX_SIGMAS = 2.3
+# This limits the stretch along the line of sight, where the ellipse already reaches the cameras.
+_MAX_PARALLAX_ERROR_SHARE = 0.6
 # With only two marks, the ellipse is widened until each fix lies within this many sigmas. That
 # leaves room for the marked object to lie beyond its fix.
 _TWO_FIXES_SIGMAS = 1.2
@@ -195,6 +198,7 @@ def _count_outliers(point: _Point, estimate: _Estimate, mark_sigma_deg: float) -
     if count or len(point.used) > _MAX_FEW_MARKS:
         return count
     if len(point.used) > 2:
+        # No ray stands out, so all are tested together. A failure counts as one outlier.
         limit = chi2_limit(point.degrees_of_freedom, _DISAGREEMENT_SIGMAS)
         return int(estimate.ray_chi2.sum() > limit)
     if point.ground is None:
@@ -227,15 +231,16 @@ def _honest_covariance_m2(point: _Point, estimate: _Estimate, outlier_count: int
     if not np.isfinite(covariance_m2).all():
         return None
     if outlier_count and len(point.used) > 2:
-        # A wrong mark keeps some of its pull. This is the Birge ratio, squared.
+        # A wrong mark keeps some of its pull, so the covariance is scaled by the reduced χ².
         chi2 = float(np.minimum(estimate.ray_chi2, _MAX_RAY_CHI2).sum())
         covariance_m2 = covariance_m2 * max(chi2 / point.degrees_of_freedom, 1.0)
     has_majority = 2 * outlier_count < len(point.voters)
     fixes_m = [fix_m for observation in point.voters if (fix_m := observation.fix_ecef_m)]
     if not fixes_m:  # The point rests on crossing rays alone.
         rays = [observation.ray for observation in point.used]
-        if has_majority and parallax_sigmas(rays, estimate.position_m) > _MIN_PARALLAX_SIGMAS:
-            return covering_far_side_m2(covariance_m2, estimate.position_m, rays)
+        sigmas_of_parallax = parallax_sigmas(rays, estimate.position_m)
+        if has_majority and sigmas_of_parallax > _MIN_PARALLAX_SIGMAS:
+            return _stretched_along_ray_m2(covariance_m2, rays[0], sigmas_of_parallax)
         return None
     if not has_majority:
         # Any one mark may be the right one. Two sigmas then reach the farthest mark's own fix.
@@ -247,6 +252,19 @@ def _honest_covariance_m2(point: _Point, estimate: _Estimate, outlier_count: int
         between_m = (np.add(fixes_m[0], fixes_m[1]) / 2 - estimate.position_m) / SIGMAS_AT_90
         return covariance_m2 + reach_m[:, None] * reach_m + between_m[:, None] * between_m
     return covariance_m2
+
+
+def _stretched_along_ray_m2(covariance_m2: Array, ray: Ray, sigmas_of_parallax: float) -> Array:
+    """Stretches a crossing's covariance along the line of sight, to cover its far side.
+
+    Distance is the inverse of parallax. So a parallax that is too large by a share s of itself puts
+    the true point further off by s / (1 - s) of the distance, where the covariance allows only s.
+    """
+    along = np.array(ray.direction_ecef())
+    variance_m2 = float(along @ covariance_m2 @ along)
+    share = min(SIGMAS_TO_COVER / sigmas_of_parallax, _MAX_PARALLAX_ERROR_SHARE)
+    stretch_m2: Array = np.outer(along, along) * (variance_m2 / (1 - share) ** 2 - variance_m2)
+    return covariance_m2 + stretch_m2
 
 
 def _doubts(
@@ -261,7 +279,7 @@ def _doubts(
         doubts.append(Doubt("marks_disagree", f"{outlier_count} of its {len(point.voters)}"))
     if not any(observation.fix_ecef_m for observation in point.used):
         rays = [observation.ray for observation in point.used]
-        if not has_three_sides(rays, estimate.position_m):
+        if not has_three_directions(rays, estimate.position_m):
             doubts.append(Doubt("two_views"))
         if parallax_sigmas(rays, estimate.position_m) < GOOD_PARALLAX_SIGMAS:
             doubts.append(Doubt("short_baseline"))

@@ -3,12 +3,13 @@
 The residuals and the errors are those of `model.py`. With one point the pose errors need not be
 solved for. They go into the residuals' covariance instead, which leaves three unknowns:
 
-    Σ = I + Σₖ (aₖ² + bₖ² C) ∘ (Eₖ Eₖᵀ)        Eₖ holds the derivatives by pose error k
+    Σ = I + R + Σₖ (aₖ² + bₖ² C) ∘ (Eₖ Eₖᵀ)    Eₖ holds the derivatives by pose error k
     minimise  χ² = rᵀ Σ⁻¹ r + (depth below the ground / its sigma)²
 
 Photos' own errors are independent, but a moving camera's change gradually. So C, their correlation
 between two views, falls with the time between them and with the change of direction and heading.
-This is why a hundred views from one orbit count as a handful.
+This is why a hundred views from one orbit count as a handful. R is what rocking adds for a camera
+whose latency is unknown.
 """
 
 from collections.abc import Sequence
@@ -48,8 +49,8 @@ class PointFit(NamedTuple):
     degrees_of_freedom: int
     ground_chi2: float  # The part of χ² that comes of holding the point to the ground.
     ground_shift_m: Array  # How far ground that is one sigma lower would move the point.
-    # What the last ray adds to χ² and to its degrees of freedom, what the last two add, and so on.
-    recent: list[tuple[float, int]]
+    # The χ² and the degrees of freedom that the last ray adds, that the last two add, and so on.
+    recent_increments: list[tuple[float, int]]
 
 
 def fit_point(
@@ -68,7 +69,7 @@ def fit_point(
         own = residuals.by_pose.reshape(-1, POSE_SIZE) * OWN_POSE_FACTOR
         covariance = noise + shared @ shared.T + correlations * (own @ own.T)
 
-        # Each of these is [J r]ᵀ Σ⁻¹ [J r], which holds the information, the gradient and χ².
+        # `of_rays` and `of_all` are [J r]ᵀ Σ⁻¹ [J r], which holds the information, the gradient and χ².
         system = np.column_stack([residuals.by_point.reshape(-1, 3), residuals.values.ravel()])
         whitened = np.linalg.solve(np.linalg.cholesky(covariance), system)
         of_rays = whitened.T @ whitened

@@ -58,7 +58,7 @@ class Solution(NamedTuple):
     points_m: Array  # In ECEF.
     covariances_m2: Array  # Of each point, in ECEF.
     ray_residuals: Array  # The size of each ray's, in sigmas.
-    ray_chi2: Array  # Each ray's misfit, with the pose errors that it takes to explain the ray.
+    ray_chi2: Array  # Each ray's χ², with its photo's own pose error counted as noise.
 
 
 class _Step(NamedTuple):
@@ -123,6 +123,7 @@ class BundleAdjustment:
         covariances = np.eye(3) + by_own @ by_own.swapaxes(1, 2)
         values = rays.values[..., None]
         own_chi2: Array = (values * np.linalg.solve(covariances, values)).sum(axis=(1, 2))
+        # The shared errors' prior belongs to no one ray, so each takes an equal part of it.
         return own_chi2 + float(shared_errors @ shared_errors) / len(own_chi2)
 
     def _gauss_newton_step(

@@ -32,9 +32,9 @@ _MIN_ROOF_SHARE = 0.4
 _EVIDENT_ROOF_SHARE = 0.92
 # The crossing is trusted only if the aircraft has moved by this share of the fix's distance.
 _MIN_BASELINE_PER_DISTANCE = 0.1
-# Over a longer baseline than this, a compass error would pass for a roof.
+# A baseline is kept only up to this length. A longer one makes plain ground pass for a roof.
 _GOOD_BASELINE_PER_DISTANCE = 0.2
-_MAX_STARTS = 120  # This is a minute of them.
+_MAX_STARTS = 120  # Two windows are judged each second, so a baseline goes back a minute at most.
 _UNDERFOOT_M = 25.0  # A parked aircraft stares at the ground, and marks nothing.
 # Pilots hover at about head height after take-off, and the launch pad is no target.
 _HOVER_CHECK_HEIGHT_M = 3.0

@@ -10,7 +10,7 @@ from sensorfusion.fusion.tracking.kalman import sigma_speed_mps
 from sensorfusion.fusion.tracking.measurements import Depth, Seen
 from sensorfusion.fusion.tracking.targets import Target
 from sensorfusion.fusion.uncertainty import covariance_of, ellipse_of, incidence, sigmas_from_centre
-from sensorfusion.geo.frames import Array, scaled
+from sensorfusion.geo.frames import Array, Vector, scaled
 from sensorfusion.geo.geodesy import LocalFrame, ecef_to_geodetic
 from sensorfusion.geo.geoid import geoid_height_m
 from sensorfusion.geo.terrain import Terrain
@@ -103,22 +103,26 @@ def _present_place(target: Target, ecef_to_ned: Array) -> tuple[StillPlace, floa
     ecef_m2 = state.covariances[:3, :3] + state.leans_m[:, None] * state.leans_m
     ned_m2 = ecef_to_ned @ ecef_m2 @ ecef_to_ned.T
     if roof_m := target.filtered.roof_to_fix_m:
-        shift_m = scaled(target.filtered.ray.direction, roof_m / SIGMAS_TO_COVER)
-        ned_m2 += np.outer(shift_m, shift_m)
+        ned_m2 += _covariance_to_cover_m2(scaled(target.filtered.ray.direction, roof_m))
     ellipse = _widened(fix.uncertainty.ellipse, ned_m2)
     sigma_up_m = sqrt(fix.uncertainty.sigma_up_m**2 + ned_m2[2, 2])
     return _place(state.means[:3], ellipse, target.filtered.ray), sigma_up_m
 
 
 def _reaching_roof_m2(seen: Seen, position_m: Array, ecef_to_ned: Array) -> Array:
-    """What widens a place to reach the roof, unless they are as near as one fix's error explains."""
+    """The covariance that makes `if_still` cover the roof. It is zero within one fix's ellipse."""
     assert seen.intersection and seen.intersection.uncertainty
     roof_m = seen.ray.point_m(seen.distance_m - seen.roof_to_fix_m)
     offset_m = ecef_to_ned @ (roof_m - position_m)
     if sigmas_from_centre(seen.intersection.uncertainty.ellipse, *offset_m[:2]) < SIGMAS_AT_90:
         return np.zeros((3, 3))
-    shift_m = offset_m / SIGMAS_TO_COVER
-    return np.outer(shift_m, shift_m)
+    return _covariance_to_cover_m2(offset_m)
+
+
+def _covariance_to_cover_m2(offset_m: Vector | Array) -> Array:
+    """Added to a place's covariance, it makes the ellipse cover a second place at this offset."""
+    sigma_m = np.divide(offset_m, SIGMAS_TO_COVER)
+    return np.outer(sigma_m, sigma_m)
 
 
 def still_ellipse(ned_m2: Array, ray: Ray) -> Ellipse:
@@ -136,7 +140,7 @@ def _also_covering_fix(place: StillPlace, target: Target) -> StillPlace:
     if fix is None or fix.uncertainty is None:
         return place
     offset_m = LocalFrame(fix.lat, fix.lon, 0.0).to_ned(place.lat, place.lon, 0.0)
-    ned_m2 = np.outer(offset_m, offset_m) / SIGMAS_TO_COVER**2
+    ned_m2 = _covariance_to_cover_m2(offset_m)
     return replace(place, ellipse=_widened(fix.uncertainty.ellipse, ned_m2))
 
 

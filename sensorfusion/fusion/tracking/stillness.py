@@ -169,7 +169,7 @@ def _is_consistent(fit: PointFit) -> bool:
     """Many good views would hide a recent move in the whole χ², so the latest are tested alone too."""
     if fit.chi2 >= chi2_limit(fit.degrees_of_freedom, _CONTRADICTION_SIGMAS):
         return False
-    return all(chi2 < chi2_limit(count, _RECENT_SIGMAS) for chi2, count in fit.recent)
+    return all(chi2 < chi2_limit(count, _RECENT_SIGMAS) for chi2, count in fit.recent_increments)
 
 
 def _could_be_parallax(first: Observation, latest: Observation) -> bool:

@@ -20,7 +20,7 @@ from sensorfusion_plugins.drivers.mavlink import messages
 from sensorfusion_plugins.drivers.mavlink.requests import Requests
 from sensorfusion_plugins.drivers.mavlink.settings import VehicleSettings
 from sensorfusion_plugins.drivers.mavlink.vehicle import Vehicle
-from sensorfusion_plugins.drivers.mavlink.wire import Frame, Sender
+from sensorfusion_plugins.drivers.mavlink.wire import Frame, Sender, read_boot_ms
 
 _HEARTBEAT_INTERVAL_S = 1.0
 # A stream is judged after this time, or after this many of its periods if that is longer.
@@ -147,7 +147,7 @@ class Streams:
         if self._is_asking:
             stream.count += 1
             if frame.message_id in _STAMPED:
-                stream.note_stamp(int.from_bytes(frame.payload[:4], "little"))
+                stream.note_stamp(read_boot_ms(frame))
 
     def note_command_ack(self, ack: Any) -> None:
         if ack.command == dialect.MAV_CMD_SET_MESSAGE_INTERVAL:

@@ -69,7 +69,7 @@ class CheckedBytes(bytes):
 
 
 def join_packets(packets: Sequence[Packet]) -> CheckedBytes:
-    data = CheckedBytes(b"".join([packet for _, packet in packets]))
+    data = CheckedBytes(b"".join([frame_bytes for _, frame_bytes in packets]))
     data.packets = packets
     return data
 
@@ -111,6 +111,11 @@ def read_frame(packet: Packet) -> Frame:
         payload_at = _HEADER_BYTES_V1
     sender = _sender(data[system_at], data[system_at + 1])
     return Frame(message_id, sender, data[payload_at : payload_at + data[1]])
+
+
+def read_boot_ms(frame: Frame) -> int:
+    """For a message whose payload begins with that field. It is quicker than `unpack`."""
+    return int.from_bytes(frame.payload[:4], "little")
 
 
 def pack_frame(message_id: int, payload: bytes, sender: Sender, sequence: int) -> bytes:

@@ -9,7 +9,13 @@ from math import inf
 
 from sensorfusion.plugin import Chunk
 from sensorfusion_plugins.drivers.mavlink.messages import POSE_MESSAGES
-from sensorfusion_plugins.drivers.mavlink.wire import Packet, Sender, join_packets, read_frame
+from sensorfusion_plugins.drivers.mavlink.wire import (
+    Packet,
+    Sender,
+    join_packets,
+    read_boot_ms,
+    read_frame,
+)
 
 _MAX_PENDING_CHUNKS = 2000
 _FULL_CHUNK_FRAMES = 32  # Without a limit, timestamps that stand still would make one huge chunk.
@@ -42,7 +48,7 @@ class TlogClock:
         message_id, _ = packets[-1]
         if message_id in POSE_MESSAGES:
             pose = read_frame(packets[-1])
-            boot_s = int.from_bytes(pose.payload[:4], "little") / 1000  # This is time_boot_ms.
+            boot_s = read_boot_ms(pose) / 1000
             elapsed_s = self._elapsed_s(pose.sender, boot_s)
             if elapsed_s is not None:
                 self._autopilot = pose.sender
